@@ -1,0 +1,1 @@
+"""Differential equations from scarce, noisy time series, with their uncertainty."""
