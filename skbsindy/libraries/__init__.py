@@ -1,0 +1,19 @@
+"""Libraries of candidate terms, and their translation into symbolic expressions."""
+
+from skbsindy.libraries.copying import copy_unfitted
+from skbsindy.libraries.expressions import variable
+from skbsindy.libraries.standard import FourierLibrary, PolynomialLibrary
+from skbsindy.libraries.symbolic import SymbolicLibrary
+from skbsindy.libraries.terms import Terms
+from skbsindy.libraries.tracing import MAX_TERMS, trace
+
+__all__ = [
+    "MAX_TERMS",
+    "FourierLibrary",
+    "PolynomialLibrary",
+    "SymbolicLibrary",
+    "Terms",
+    "copy_unfitted",
+    "trace",
+    "variable",
+]

@@ -1,0 +1,106 @@
+"""A library's terms as plain symbolic expressions: what is compiled, evaluated and saved."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Self
+
+import numpy as np
+import sympy
+from sympy.printing.numpy import NumPyPrinter
+
+from skbsindy._typing import Floats
+from skbsindy.libraries.expressions import OPERATIONS, apply, number, reciprocal, variable
+
+__all__ = ["Terms", "variable"]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Named functions of the variables ``variable(0)`` to ``variable(n_variables - 1)``.
+
+    Attributes
+    ----------
+    expressions : tuple of sympy.Expr
+        The terms, free of any user's text.
+    names : tuple of str
+        What to call each term.
+    n_variables : int
+        The number of states and inputs.
+    """
+
+    expressions: tuple[sympy.Expr, ...]
+    names: tuple[str, ...]
+    n_variables: int
+
+    def evaluate(self, rows: Floats) -> Floats:
+        """Map (n, n_variables) to (n, n_terms), with NaN or infinity where a term is undefined."""
+        rows = np.asarray(rows, dtype=np.float64)
+        if rows.shape[-1:] != (self.n_variables,):
+            raise ValueError(f"rows must have {self.n_variables} columns, not shape {rows.shape}.")
+        function = _as_function(self.expressions, self.n_variables)
+        values = np.empty((*rows.shape[:-1], len(self.expressions)))
+        with np.errstate(all="ignore"):
+            for index, column in enumerate(function(*np.moveaxis(rows, -1, 0))):
+                values[..., index] = column
+        return values
+
+    def to_json(self) -> str:
+        """The terms as JSON text, each expression a tree of ``[operation, *operands]``."""
+        trees = [_to_tree(expression) for expression in self.expressions]
+        return json.dumps(
+            {"expressions": trees, "names": self.names, "n_variables": self.n_variables}
+        )
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        """Read what `to_json` wrote. No code is run, and anything else raises a ValueError."""
+        try:
+            match json.loads(text):
+                case {"expressions": [*trees], "names": [*names], "n_variables": int(n)} if len(
+                    trees
+                ) == len(names) and all(isinstance(name, str) for name in names):
+                    return cls(tuple(_from_tree(tree, n) for tree in trees), tuple(names), n)
+            raise ValueError("expected expressions, a name for each, and n_variables")
+        except (ValueError, TypeError, RecursionError) as error:
+            raise ValueError(f"The saved terms are damaged: {error}.") from error
+
+
+class _ExactPrinter(NumPyPrinter):
+    def _print_Float(self, value: sympy.Float) -> str:
+        # sympy prints 15 digits, and a double needs up to 17.
+        return repr(float(value))
+
+
+@lru_cache(maxsize=64)
+def _as_function(expressions: tuple[sympy.Expr, ...], n_variables: int) -> Callable[..., Any]:
+    variables = [variable(index) for index in range(n_variables)]
+    return sympy.lambdify(
+        variables, list(expressions), [{"numpy": np}], printer=_ExactPrinter, docstring_limit=0
+    )
+
+
+def _to_tree(expression: sympy.Expr) -> Any:
+    if expression.is_Symbol:
+        return ["variable", int(expression.name.removeprefix("x"))]
+    if expression.is_Integer:
+        return int(expression)
+    if expression.is_Rational:
+        return ["fraction", expression.p, expression.q]
+    if expression.is_number:
+        return float(expression)
+    return [type(expression).__name__, *map(_to_tree, expression.args)]
+
+
+def _from_tree(tree: Any, n_variables: int) -> sympy.Expr:
+    match tree:
+        case int() | float():
+            return number(tree)
+        case ["fraction", int(numerator), int(denominator)]:
+            return apply("Mul", number(numerator), reciprocal(number(denominator)))
+        case ["variable", int(index)] if 0 <= index < n_variables:
+            return variable(index)
+        case [str(operation), *operands] if operation in OPERATIONS:
+            return apply(operation, *(_from_tree(operand, n_variables) for operand in operands))
+    raise ValueError(f"{tree!r:.60} is not a number, a variable or a supported operation")

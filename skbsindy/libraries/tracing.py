@@ -1,0 +1,174 @@
+"""From any supported library to its terms as expressions, checked against the library itself."""
+
+from collections.abc import Sequence
+from itertools import combinations, combinations_with_replacement, product
+from typing import Any
+
+import numpy as np
+import pysindy
+import sympy
+from pysindy.feature_library import PDELibrary, SINDyPILibrary, WeakPDELibrary
+from pysindy.feature_library.base import BaseFeatureLibrary
+
+from skbsindy._typing import Floats
+from skbsindy.libraries.base import Library, build_plain, with_axes
+from skbsindy.libraries.copying import copy_unfitted
+from skbsindy.libraries.expressions import apply, number, variable
+from skbsindy.libraries.structure import COMPOSITES, blocks, count_arguments, count_terms, members
+from skbsindy.libraries.symbolic import ParsedLibrary
+from skbsindy.libraries.terms import Terms
+from skbsindy.libraries.tracer import Tracer, expression_of
+
+MAX_TERMS = 500
+
+# Far above the rounding of a rearranged formula, and no more than the integrator's own error.
+_TOLERANCE = 1e-6
+
+# A term that cannot be traced keeps its place as the reason why, so that the error can name it.
+_Traced = sympy.Expr | Exception
+
+
+def trace(
+    library: BaseFeatureLibrary, names: Sequence[str], sample: Floats
+) -> tuple[BaseFeatureLibrary, Terms]:
+    """Find the formula of each of a library's terms.
+
+    Parameters
+    ----------
+    library : a library from skbsindy or pysindy
+        It is left as it is.
+    names : sequence of str
+        The names of the states, then those of the inputs.
+    sample : ndarray of shape (n, len(names))
+        Typical rows, on which the formulas must agree with the library wherever it is finite.
+
+    Returns
+    -------
+    fitted_library : library
+        A fitted copy of `library`.
+    terms : Terms
+        The formulas, in the library's order. A repeated name is numbered: ``x``, ``x [2]``.
+    """
+    names, sample = list(names), np.asarray(sample, dtype=np.float64)
+    plain = build_plain(library, names)
+    _refuse_derivatives(plain)
+    _check_size(count_terms(plain, len(names)))
+    plain.fit([with_axes(sample.copy())])
+    term_names = _numbered(plain.get_feature_names(names))
+    _check_size(len(term_names))
+
+    traced = _trace(plain, [variable(index) for index in range(len(names))])
+    if not 0 < len(traced) == len(term_names):
+        raise ValueError(
+            f"feature_library has {len(traced)} terms and {len(term_names)} names. "
+            "It needs at least one term, and a name for each."
+        )
+    for name, term in zip(term_names, traced, strict=True):
+        if isinstance(term, Exception):
+            raise _untraceable(name, str(term)) from term
+    terms = Terms(tuple(traced), term_names, len(names))
+    _check_values(terms, plain, sample)
+    return copy_unfitted(library)._adopt(plain) if isinstance(library, Library) else plain, terms
+
+
+def _refuse_derivatives(library: Any) -> None:
+    if isinstance(library, PDELibrary | WeakPDELibrary | SINDyPILibrary):
+        raise ValueError(
+            f"The terms of {type(library).__name__} are derivatives or integrals of the data, "
+            "while BayesianSINDy integrates functions of the current state. "
+            "Use pysindy.SINDy(feature_library=..., optimizer=BayesianSINDyOptimizer())."
+        )
+    if isinstance(library, COMPOSITES):
+        for member in library.libraries:
+            _refuse_derivatives(member)
+
+
+def _check_size(n_terms: int) -> None:
+    if n_terms > MAX_TERMS:
+        size = f"{n_terms:,}" if n_terms < 10**15 else "over 10^15"
+        raise ValueError(
+            f"feature_library has {size} terms, and the limit is {MAX_TERMS}. Lower its degree, "
+            "or list the plausible terms in a SymbolicLibrary."
+        )
+
+
+def _numbered(names: Sequence[str]) -> tuple[str, ...]:
+    unique: list[str] = []
+    for name in map(str, names):
+        candidate, count = name, 1
+        while candidate in unique or (count > 1 and candidate in names):
+            count += 1
+            candidate = f"{name} [{count}]"
+        unique.append(candidate)
+    return tuple(unique)
+
+
+def _trace(library: Any, variables: list[sympy.Symbol]) -> list[_Traced]:
+    """The terms of a fitted plain library whose columns are `variables`."""
+    if isinstance(library, COMPOSITES):
+        parts = [_trace(*member) for member in members(library, variables)]
+        return [
+            _multiply(factors)
+            for block in blocks(library)
+            for factors in product(*(parts[index] for index in block))
+        ]
+    if isinstance(library, ParsedLibrary):
+        columns = {variable(index): symbol for index, symbol in enumerate(variables)}
+        return [expression.xreplace(columns) for expression in library.terms.expressions]
+    if isinstance(library, pysindy.CustomLibrary):
+        choose = combinations if library.interaction_only else combinations_with_replacement
+        return [number(1)] * bool(library.include_bias) + [
+            _trace_function(function, arguments)
+            for function in library.functions
+            for arguments in choose(variables, count_arguments(function))
+        ]
+    try:
+        row = with_axes([[Tracer(symbol) for symbol in variables]], dtype=object)
+        return [expression_of(value) for value in np.asarray(library.transform([row])[0])[0]]
+    except Exception as error:  # a user's own class may fail on tracers in any way
+        return [error] * len(library.get_feature_names([str(symbol) for symbol in variables]))
+
+
+def _trace_function(function: Any, arguments: Sequence[sympy.Symbol]) -> _Traced:
+    try:
+        return expression_of(function(*map(Tracer, arguments)))
+    except Exception as error:  # and so may a user's function
+        return error
+
+
+def _multiply(factors: Sequence[_Traced]) -> _Traced:
+    failures = [factor for factor in factors if isinstance(factor, Exception)]
+    return failures[0] if failures else apply("Mul", *factors)
+
+
+def _check_values(terms: Terms, library: Any, sample: Floats) -> None:
+    with np.errstate(all="ignore"):
+        expected = np.asarray(library.transform([with_axes(sample.copy())])[0], dtype=np.float64)
+    if expected.shape != (len(sample), len(terms.names)):
+        raise ValueError(
+            f"feature_library maps {len(sample)} rows to the shape {expected.shape}. "
+            f"It must give a row for each, with its {len(terms.names)} terms."
+        )
+    for name, ours, theirs in zip(terms.names, terms.evaluate(sample).T, expected.T, strict=True):
+        defined = np.isfinite(theirs)
+        if not defined.any():
+            continue
+        ours, theirs = ours[defined], theirs[defined]
+        # The term's typical size stands in for its value near a zero.
+        agree = np.isclose(ours, theirs, _TOLERANCE, _TOLERANCE * np.median(np.abs(theirs)))
+        if not agree.all():
+            row = np.argmin(agree)
+            raise _untraceable(
+                name,
+                f"at {sample[defined][row].tolist()} the library gives {theirs[row]:.9g} and the "
+                f"traced formula {ours[row]:.9g}",
+            )
+
+
+def _untraceable(name: str, reason: str) -> ValueError:
+    return ValueError(
+        f"The term {name!r} of feature_library cannot be turned into a formula: {reason}. "
+        "A term must depend on the current row alone, through arithmetic and numpy's elementary "
+        "functions, without comparisons. Write it so, or in a SymbolicLibrary, or use "
+        "pysindy.SINDy(optimizer=BayesianSINDyOptimizer()), which takes any library."
+    )
