@@ -1,0 +1,24 @@
+"""What users pass, turned into plain validated arrays."""
+
+from skbsindy.records.clock import Clock
+from skbsindy.records.layout import is_trajectory_list
+from skbsindy.records.queries import read_inputs, read_rows, read_state
+from skbsindy.records.reading import read_records
+from skbsindy.records.signals import InputSignal
+from skbsindy.records.tables import MAX_INPUTS, MAX_ROWS, MAX_STATES
+from skbsindy.records.trajectories import Records, Trajectory
+
+__all__ = [
+    "MAX_INPUTS",
+    "MAX_ROWS",
+    "MAX_STATES",
+    "Clock",
+    "InputSignal",
+    "Records",
+    "Trajectory",
+    "is_trajectory_list",
+    "read_inputs",
+    "read_records",
+    "read_rows",
+    "read_state",
+]

@@ -1,0 +1,228 @@
+"""The ways to lay out experiments (one table, a list, stacked rows), reduced to one."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import timedelta
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skbsindy._typing import Ints
+from skbsindy.records.clock import read_times
+from skbsindy.records.names import is_time_name
+from skbsindy.records.tables import (
+    MAX_INPUTS,
+    MAX_ROWS,
+    Table,
+    as_array,
+    check_row_count,
+    is_sequence,
+    read_table,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """One table of the user's, with a time for each row and the rows of each experiment."""
+
+    states: Table
+    times: pd.Index
+    time_argument: str
+    inputs: Table | Callable[[Any], Any] | None
+    input_argument: str
+    groups: dict[str, Ints]
+
+
+def is_trajectory_list(X: Any) -> bool:
+    """Whether X is a list of tables, one per trajectory, as opposed to one table's rows.
+
+    As in pysindy, a 1-D array in a list is a trajectory of one state. A nested list of numbers
+    is one table.
+    """
+    if not isinstance(X, list | tuple) or not X:
+        return False
+    first = X[0]
+    if isinstance(first, list | tuple):
+        return len(first) > 0 and is_sequence(first[0])
+    return getattr(first, "ndim", 0) > 0
+
+
+def read_sheets(X: Any, t: Any, u: Any, trajectory: Any) -> list[Sheet]:
+    """One sheet for each table in X."""
+    if not is_trajectory_list(X):
+        return [_read_sheet(X, t, u, trajectory, ("X", "t", "u"))]
+    if trajectory is not None:
+        raise ValueError(
+            "trajectory labels the rows of one stacked table, but X is a list of trajectories. "
+            "Leave it out, or stack X."
+        )
+    lengths = [_length(table) for table in X]
+    check_row_count(sum(lengths), "X")
+    listed = isinstance(t, list | tuple) and len(t) > 0
+    steps = listed and len(t) == len(X) != lengths[0] and all(map(_is_step, t))
+    times = _one_each(t, "t", len(X), shared=not (steps or (listed and is_sequence(t[0]))))
+    shared = u is None or callable(u)
+    if not shared and not isinstance(u, list | tuple):
+        raise TypeError(
+            "X is a list of trajectories, so u must be a list with an entry for each, or one "
+            "function of time."
+        )
+    inputs = _one_each(u, "u", len(X), shared)
+    if not shared and any(entry is None for entry, _ in inputs):
+        raise ValueError("u holds None, but every trajectory needs its inputs. Use zeros for none.")
+    return [
+        _read_sheet(X[i], times[i][0], inputs[i][0], None, (f"X[{i}]", times[i][1], inputs[i][1]))
+        for i in range(len(X))
+    ]
+
+
+def _length(table: Any) -> int:
+    if isinstance(table, list | tuple | range):
+        return len(table)
+    return table.shape[0] if is_sequence(table) else 0
+
+
+def _one_each(value: Any, argument: str, count: int, shared: bool) -> list[tuple[Any, str]]:
+    if shared:
+        return [(value, argument)] * count
+    if len(value) != count:
+        raise ValueError(
+            f"X is a list of {count} trajectories, but {argument} is a list of {len(value)}. "
+            "Give one entry for each."
+        )
+    return [(entry, f"{argument}[{i}]") for i, entry in enumerate(value)]
+
+
+def _read_sheet(X: Any, t: Any, u: Any, labels: Any, arguments: tuple[str, str, str]) -> Sheet:
+    x_name, t_name, u_name = arguments
+    states = read_table(X, x_name)
+    if t is None:
+        t, t_name = _index_of(X, x_name), f"the index of {x_name}"
+    if isinstance(t, np.ndarray) and t.ndim == 0:
+        t = t[()]
+    t, own_labels = _split_labels(t, t_name)
+    if own_labels is not None:
+        if labels is not None or x_name != "X":
+            raise ValueError(
+                f"The trajectories are told apart twice: by the labels in {t_name}, and by "
+                "trajectory= or a list. Keep one of the two."
+            )
+        labels = own_labels
+    groups = {x_name: np.arange(len(states.values))} if labels is None else _group(labels, states)
+    times = _count_steps(t, t_name, groups) if _is_step(t) else read_times(t, t_name)
+    _check_length(len(times), t_name, states)
+    if u is not None and not callable(u):
+        u = read_table(u, u_name, MAX_INPUTS)
+        _check_length(len(u.values), u_name, states)
+    return Sheet(states, times, t_name, u, u_name, groups)
+
+
+def _index_of(X: Any, argument: str) -> pd.Index:
+    cure = "Pass the time of each row as t, or the step between rows, such as t=1"
+    if not isinstance(X, pd.DataFrame | pd.Series):
+        raise ValueError(f"t is None, and {argument} has no index to take times from. {cure}.")
+    index = X.index
+    if index.name is None and index.dtype.kind in "iu":
+        # Sliced, filtered or shuffled row numbers give themselves away by a time column.
+        for name in filter(is_time_name, getattr(X, "columns", ())):
+            raise ValueError(
+                f"t is None, and the index of {argument} only numbers its rows. If column "
+                f"{name!r} holds the times, pass {argument}.set_index({name!r})."
+            )
+        if isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1):
+            raise ValueError(
+                f"t is None, and the index of {argument} only numbers its rows. {cure}, or move "
+                "the time column to the index with set_index."
+            )
+    return index
+
+
+def _split_labels(t: Any, argument: str) -> tuple[Any, Any]:
+    """Times and labels from (time, label) columns or a (label, time) index; else no labels."""
+    if isinstance(t, pd.MultiIndex):
+        if t.nlevels != 2:
+            raise ValueError(f"There are {t.nlevels} levels in {argument}. Use two: (label, time).")
+        labels, times = t.get_level_values(0), t.get_level_values(1)
+        order = "(label, time)"
+    else:
+        if not is_sequence(t) or isinstance(t, pd.Series | pd.Index):
+            return t, None
+        if not isinstance(t, pd.DataFrame):
+            t = as_array(t, argument, max_columns=MAX_ROWS)
+        if t.ndim == 1 or t.shape[1] == 1:
+            return t, None
+        if t.shape[1] != 2:
+            raise ValueError(
+                f"{argument} has the shape {t.shape}. Pass one column of times, or two: "
+                "(time, label)."
+            )
+        times, labels = (t.iloc[:, 0], t.iloc[:, 1]) if isinstance(t, pd.DataFrame) else t.T
+        order = "(time, label)"
+    if _look_swapped(times, labels):
+        warnings.warn(
+            f"The labels in {argument} look more like times than its times do. It is read as "
+            f"{order}: swap the two if yours are the other way round.",
+            UserWarning,
+            stacklevel=2,
+        )
+    return times, labels
+
+
+def _look_swapped(times: Any, labels: Any) -> bool:
+    named = [is_time_name(getattr(column, "name", None)) for column in (times, labels)]
+    if any(named):
+        return not named[0]
+    if labels.dtype.kind == "f" and times.dtype.kind in "iuf":
+        whole = [np.all(column == np.round(column)) for column in (times, labels)]
+        return whole[0] and not whole[1] and len(pd.unique(labels)) > len(pd.unique(times))
+    return labels.dtype.kind in "mM" and times.dtype.kind in "iu"
+
+
+def _group(labels: Any, states: Table) -> dict[str, Ints]:
+    """The rows of each label, with the labels sorted, so that the rows' order does not matter."""
+    labels = as_array(labels, "trajectory", max_columns=1).ravel()
+    _check_length(len(labels), "trajectory", states)
+    try:
+        codes, distinct = pd.factorize(labels, sort=True)
+    except TypeError as error:
+        raise TypeError("The trajectory labels must be numbers or text, one per row.") from error
+    for row in np.flatnonzero(codes < 0)[:1]:
+        raise ValueError(f"Row {row} has no trajectory label. Fill it in or drop the row.")
+    # Labels that shared an array with the times have become floats.
+    names = [str(int(x) if isinstance(x, float) and x.is_integer() else x) for x in distinct]
+    if len(set(names)) < len(names):
+        raise ValueError("The trajectory labels mix numbers with the same as text. Use one type.")
+    rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    return dict(zip(names, rows, strict=True))
+
+
+def _is_step(t: Any) -> bool:
+    return isinstance(t, Real | timedelta | np.timedelta64)
+
+
+def _count_steps(step: Any, argument: str, groups: dict[str, Ints]) -> pd.Index:
+    size = read_times(step, argument)
+    size = size.to_numpy() if size.dtype.kind == "m" else size.to_numpy(dtype=np.float64)
+    if not size.astype(np.float64)[0] > 0:
+        raise ValueError(f"{argument} is {step}, but a step between rows must be positive.")
+    counts = np.empty(sum(map(len, groups.values())), dtype=np.int64)
+    for rows in groups.values():
+        counts[rows] = np.arange(len(rows))
+    return read_times(counts * size, argument)
+
+
+def _check_length(length: int, argument: str, states: Table) -> None:
+    n_rows, n_columns = states.values.shape
+    if length == n_rows:
+        return
+    cure = "Give one per row."
+    if states.argument != "X":
+        cure += " X is read as a list of trajectories; if it is one table, pass np.array(X)."
+    elif length == n_columns:
+        cure = "Rows must be times: if yours are the columns, pass the transpose, X.T."
+    raise ValueError(
+        f"{states.argument} has {n_rows} rows, but {argument} has {length} entries. {cure}"
+    )

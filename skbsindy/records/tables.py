@@ -1,0 +1,182 @@
+"""Array-likes of every kind, read as tables of floats."""
+
+import re
+import reprlib
+from collections.abc import Mapping, Set
+from dataclasses import dataclass
+from datetime import date, time, timedelta
+from decimal import Decimal
+from numbers import Complex, Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from skbsindy._typing import Floats
+
+MAX_STATES = 30
+MAX_INPUTS = 30
+MAX_ROWS = 1_000_000
+
+TIME_TYPES = (date, time, timedelta, np.datetime64, np.timedelta64, pd.Period)
+_MOVE_TIMES = "If these are the times, take the column out and pass it as t."
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A copy of one argument as a 2-D array, with its column names if it had any."""
+
+    values: Floats
+    names: tuple[str, ...] | None
+    argument: str
+
+
+def read_table(data: Any, argument: str, max_columns: int = MAX_STATES) -> Table:
+    """Copy `data` to floats, with NaN in missing cells. One dimension means one column."""
+    names = _column_names(data)
+    if isinstance(data, pd.Series):
+        data = data.to_frame()
+    if isinstance(data, pd.DataFrame):
+        _check_shape(data.shape, argument, max_columns)
+        columns = [column for _, column in data.items()]
+    else:
+        array = as_array(data, argument, max_columns)
+        columns = list(array.T) if array.ndim == 2 else [array]
+    values = np.empty((len(columns[0]), len(columns)))
+    for j, column in enumerate(columns):
+        values[:, j] = read_column(column, f"column {names[j] if names else j!r} of {argument}")
+    return Table(values, names, argument)
+
+
+def as_array(data: Any, argument: str, max_columns: int) -> np.ndarray:
+    """`data` as a 1-D or 2-D array of any dtype, with None in masked cells."""
+    if sparse.issparse(data):
+        raise TypeError(f"{argument} is sparse, but dense data is required. Use its .toarray().")
+    if data is None or np.isscalar(data) or isinstance(data, Mapping | Set):
+        raise TypeError(
+            f"{argument} must be an array, a list or a DataFrame with one row per time; "
+            f"got {reprlib.repr(data)}."
+        )
+    if isinstance(data, list | tuple | range):
+        nested = len(data) > 0 and is_sequence(data[0])
+        _check_shape((len(data), len(data[0]) if nested else 1), argument, max_columns)
+        for row, cells in enumerate(data if nested else ()):
+            if not is_sequence(cells) or len(cells) != len(data[0]):
+                raise ValueError(
+                    f"Row {row} of {argument} is {reprlib.repr(cells)}, but row 0 has "
+                    f"{len(data[0])} cells. Write NaN in each missing cell."
+                )
+        # As objects, so that one odd cell does not turn the others into text or round them.
+        data = pd.DataFrame(list(map(list, data)), dtype=object) if nested else _objects(data)
+    array = np.asarray(data)
+    _check_shape(array.shape, argument, max_columns)
+    if array.dtype.names:
+        raise TypeError(f"{argument} is a structured array. Pass pd.DataFrame({argument}).")
+    if np.ma.is_masked(data):
+        array = _objects(array.ravel()).reshape(array.shape)
+        array[np.ma.getmaskarray(data)] = None
+    return array
+
+
+def is_sequence(data: Any) -> bool:
+    """Whether `data` is a list or an array, as opposed to a single value."""
+    return isinstance(data, list | tuple | range) or getattr(data, "ndim", 0) > 0
+
+
+def read_column(column: Any, place: str) -> Floats:
+    """A 1-D array, Series or Index as floats, with NaN in missing cells and no infinity."""
+    cells = np.asarray(column)
+    if cells.dtype.kind in "biuf":
+        values = cells.astype(np.float64)
+    else:
+        values = np.array([_read_cell(cell, row, place) for row, cell in enumerate(cells)])
+    for row in np.flatnonzero(np.isinf(values))[:1]:
+        raise ValueError(
+            f"Row {row} of {place} is {values[row]}. Correct it, or write NaN if the value "
+            "is missing."
+        )
+    return values
+
+
+def _read_cell(cell: Any, row: int, place: str) -> float:
+    if cell is None or cell is pd.NA or cell is pd.NaT or cell is np.ma.masked:
+        return np.nan
+    if isinstance(cell, TIME_TYPES):
+        raise TypeError(f"Row {row} of {place} is {cell}, not a number. {_MOVE_TIMES}")
+    if isinstance(cell, str | Real | Decimal | np.bool_):
+        try:
+            return float(cell)
+        except OverflowError:
+            return np.inf
+        except ValueError:
+            text = str(cell)
+            raise ValueError(
+                f"Row {row} of {place} is the text {reprlib.repr(text)}, not a number. "
+                + _cure_for_text(text.strip())
+            ) from None
+    if isinstance(cell, Complex):
+        raise ValueError(
+            f"Complex data not supported: row {row} of {place} is {cell}. Pass the real and "
+            "imaginary parts as separate columns."
+        )
+    raise TypeError(
+        f"Row {row} of {place} is {reprlib.repr(cell)}, but each cell of the argument must be "
+        "a real number or a string that spells a number."
+    )
+
+
+def _cure_for_text(text: str) -> str:
+    if re.fullmatch(r"[-+]?[\d.]*,\d+([eE][-+]?\d+)?", text):
+        return 'Read the file with decimal="," (or thousands="," if the comma groups digits).'
+    if re.match(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d+:\d\d", text):
+        return _MOVE_TIMES
+    for separator in ";\t|, ":
+        if re.search(rf"[\d.]{re.escape(separator)}+ *[-+]?[\d.]", text):
+            pattern = r"\s+" if separator == " " else separator
+            return f"It looks like several cells in one: read the file with sep={pattern!r}."
+    return (
+        f"If it marks a missing value, read the file with na_values=[{reprlib.repr(text)}]; "
+        "if the column labels experiments, take it out and pass it as trajectory=."
+    )
+
+
+def _objects(cells: Any) -> np.ndarray:
+    return np.fromiter(cells, dtype=object, count=len(cells))
+
+
+def _column_names(data: Any) -> tuple[str, ...] | None:
+    labels = [data.name] if isinstance(data, pd.Series) else list(getattr(data, "columns", ()))
+    if all(label is None or isinstance(label, Integral) for label in labels):
+        return None  # pandas numbers the columns that nobody named
+    return tuple(" ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in labels)
+
+
+def _check_shape(shape: tuple[int, ...], argument: str, max_columns: int) -> None:
+    if len(shape) not in (1, 2):
+        cure = f" For several trajectories, pass list({argument})." if len(shape) == 3 else ""
+        raise ValueError(
+            f"{argument} must be a 1-D or 2-D array with one row per time; it has "
+            f"{len(shape)} dimensions.{cure}"
+        )
+    n_rows, n_columns = (*shape, 1)[:2]
+    for count, noun in ((n_rows, "sample(s)"), (n_columns, "feature(s)")):
+        if count == 0:
+            raise ValueError(
+                f"{argument} has 0 {noun} (shape={shape}) while a minimum of 1 is required."
+            )
+    if n_columns > max_columns:
+        raise ValueError(
+            f"{argument} has {n_columns} columns, and the limit is {max_columns}. Rows must be "
+            f"times: if yours are the columns, pass the transpose, {argument}.T."
+        )
+    check_row_count(n_rows, argument)
+
+
+def check_row_count(n_rows: int, argument: str) -> None:
+    """Refuse more than `MAX_ROWS` rows."""
+    if n_rows > MAX_ROWS:
+        raise ValueError(
+            f"{argument} has {n_rows:,} rows, and the limit is {MAX_ROWS:,}. Thin the record or "
+            "pass a part of it."
+        )

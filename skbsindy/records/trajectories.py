@@ -1,0 +1,76 @@
+"""The validated form of a data set."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skbsindy._typing import Floats, Ints
+from skbsindy.records.clock import Clock
+from skbsindy.records.signals import InputSignal
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """One experiment: the rows of it in which some state was measured.
+
+    Attributes
+    ----------
+    t : ndarray of shape (n,)
+        Clock times in increasing order; they may repeat.
+    y : ndarray of shape (n, n_states)
+        The measurements, with NaN where there is none.
+    inputs : InputSignal or None
+        The control inputs, over at least the span of `t`.
+    label : str
+        "X" for a lone table, "X[1]" for a member of a list, or the label of stacked rows.
+    rows : ndarray of shape (n,)
+        The position of each row in the table that the user passed.
+    """
+
+    t: Floats
+    y: Floats
+    inputs: InputSignal | None
+    label: str
+    rows: Ints
+
+    @property
+    def source(self) -> str:
+        """The name of the table that `rows` counts in."""
+        return self.label if self.label.startswith("X[") else "X"
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Every experiment of a data set, with the names and the clock that they share.
+
+    Attributes
+    ----------
+    trajectories : tuple of Trajectory
+        In the order of the user's list, or of their sorted labels.
+    state_names, input_names : tuple of str
+        All distinct.
+    clock : Clock
+        The map between the user's times and the trajectories' `t`.
+    has_column_names : bool
+        Whether the names came from the columns of X, so that later tables must carry the same.
+    """
+
+    trajectories: tuple[Trajectory, ...]
+    state_names: tuple[str, ...]
+    input_names: tuple[str, ...]
+    clock: Clock
+    has_column_names: bool
+
+    @property
+    def y(self) -> Floats:
+        """The rows of all trajectories, stacked."""
+        return np.concatenate([trajectory.y for trajectory in self.trajectories])
+
+    def locate(self, stacked_row: int) -> str:
+        """Words for where a row of `y` stands in the user's data, such as "row 3 of X[1]"."""
+        row = stacked_row
+        for trajectory in self.trajectories:
+            if row < len(trajectory.rows):
+                return f"row {trajectory.rows[row]} of {trajectory.source}"
+            row -= len(trajectory.rows)
+        raise IndexError(f"The records have no row {stacked_row}.")
