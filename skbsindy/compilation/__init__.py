@@ -1,0 +1,24 @@
+"""The typed boundary between Python and compiled code, and the cache behind it."""
+
+from skbsindy.compilation.cache import announcing_compilation
+from skbsindy.compilation.intrinsics import advanced_by, indirect, pointer_to, stack_buffer
+from skbsindy.compilation.kernels import Kernel, allocating_kernel, inlined, kernel, subroutine
+from skbsindy.compilation.signatures import Cube, Indices, Matrix, Pointer, Vector
+
+__all__ = [
+    "Cube",
+    "Indices",
+    "Kernel",
+    "Matrix",
+    "Pointer",
+    "Vector",
+    "advanced_by",
+    "allocating_kernel",
+    "announcing_compilation",
+    "indirect",
+    "inlined",
+    "kernel",
+    "pointer_to",
+    "stack_buffer",
+    "subroutine",
+]

@@ -1,0 +1,97 @@
+"""Decorators that compile functions: kernels for Python to call, and the parts they are made of."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Generic, ParamSpec, TypeVar, get_type_hints
+
+import numba
+
+from skbsindy.compilation.cache import KernelCache
+from skbsindy.compilation.fingerprint import fingerprint
+from skbsindy.compilation.signatures import numba_signature
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {
+    "error_model": "numpy",
+    # Not "nnan" or "ninf": NaN marks a missing value, and -inf a solution that blew up.
+    "fastmath": {"arcp", "contract", "nsz", "reassoc"},
+    "no_cfunc_wrapper": True,
+}
+
+
+class Kernel(Generic[Parameters, Result]):
+    """A function compiled on first use for the types it is annotated with, and cached on disk.
+
+    Python calls it directly, which releases the GIL. Other kernels call it through `address`
+    and an `indirect` prototype, so that each is compiled once whatever it is combined with.
+    """
+
+    def __init__(self, function: Callable[Parameters, Result], *, allocates: bool) -> None:
+        self._function = _named_by_content(function)
+        self._allocates = allocates
+
+    def __call__(self, *args: Parameters.args, **kwargs: Parameters.kwargs) -> Result:
+        """Run the machine code."""
+        return self._dispatcher(*args, **kwargs)
+
+    @cached_property
+    def address(self) -> int:
+        """Where the machine code starts. It holds in this process only."""
+        (result,) = self._dispatcher.overloads.values()
+        return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+
+    def compile(self) -> None:
+        """Compile or load now, before threads that would race to do so."""
+        _ = self.address
+
+    @cached_property
+    def _dispatcher(self) -> Any:
+        function = self._function
+        dispatcher = numba.njit(function, nogil=True, _nrt=self._allocates, **_OPTIONS)
+        identity = fingerprint(function) + _field_names(get_type_hints(function).values())
+        dispatcher._cache = KernelCache(function.__name__, identity)
+        dispatcher.compile(numba_signature(function))
+        dispatcher.disable_compile()
+        return dispatcher
+
+
+def kernel(function: Callable[Parameters, Result]) -> Kernel[Parameters, Result]:
+    """A kernel that creates no arrays, and so counts no references."""
+    return Kernel(function, allocates=False)
+
+
+def allocating_kernel(function: Callable[Parameters, Result]) -> Kernel[Parameters, Result]:
+    """A kernel that may create arrays."""
+    return Kernel(function, allocates=True)
+
+
+def subroutine(function: Function) -> Function:
+    """A part of a kernel. It creates no arrays, and Python cannot call it."""
+    return _part(function, forceinline=False)
+
+
+def inlined(function: Function) -> Function:
+    """A subroutine that is merged into its callers, so that its buffers can live in registers."""
+    return _part(function, forceinline=True)
+
+
+def _part(function: Function, *, forceinline: bool) -> Function:
+    options = {"forceinline": forceinline, "no_cpython_wrapper": True, "_nrt": False, **_OPTIONS}
+    return numba.njit(_named_by_content(function), **options)
+
+
+def _named_by_content(function: Function) -> Function:
+    # The linker knows functions by name: two closures of one template must not share theirs.
+    function.__qualname__ = f"{function.__name__}_{fingerprint(function)[:16]}"
+    return function
+
+
+def _field_names(annotations: Any) -> str:
+    """The layout of named tuples, which a signature's text leaves out."""
+    records = [item for item in annotations if hasattr(item, "_fields")]
+    return "".join(
+        f"{record._fields}{_field_names(get_type_hints(record).values())}" for record in records
+    )

@@ -1,0 +1,1 @@
+"""Posterior draws, and what is read off them."""

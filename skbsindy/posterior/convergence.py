@@ -1,0 +1,81 @@
+"""Whether the chains can be trusted."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from skbsindy import _arviz
+from skbsindy._typing import Bools, Floats
+from skbsindy.exceptions import ConvergenceWarning
+
+MAX_RHAT = 1.01
+MIN_ESS = 400
+MAX_PROBABILITY_ERROR = 0.02
+RARE = 0.2
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """Diagnostics for each sampled quantity, NaN where one does not apply.
+
+    A quantity that is zero in most draws has no meaningful R-hat or ESS, so the Monte Carlo
+    error of its inclusion probability is judged instead.
+    """
+
+    rhat: Floats
+    ess: Floats
+    probability_error: Floats
+
+    @classmethod
+    def of(cls, draws: Floats, included: Bools) -> "Convergence":
+        """Diagnose (chain, draw, quantity) values, given where each is outside its spike."""
+        rhat, ess, probability_error = np.full((3, draws.shape[-1]), np.nan)
+        for index, share in enumerate(included.mean(axis=(0, 1))):
+            values = draws[..., index]
+            if share >= RARE and np.ptp(values) > 0:
+                # NaN here means too few draws, or chains that never moved.
+                rhat[index] = np.nan_to_num(_arviz.rhat(values), nan=np.inf, posinf=np.inf)
+                ess[index] = np.nan_to_num(_arviz.bulk_ess(values), nan=0.0)
+            if 0 < min(share, 1 - share) < RARE:
+                probability_error[index] = _arviz.mean_mcse(included[..., index].astype(float))
+        return cls(rhat, ess, probability_error)
+
+    @property
+    def shortfall(self) -> Floats:
+        """For each quantity, about how many times more draws it needs. At most 1 is enough."""
+        needs = [
+            (self.rhat - 1) / (MAX_RHAT - 1),
+            MIN_ESS / np.maximum(self.ess, 1e-3),
+            (self.probability_error / MAX_PROBABILITY_ERROR) ** 2,
+        ]
+        return np.fmax.reduce(needs, axis=0, initial=0.0)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every quantity meets its limits."""
+        return bool(np.all(self.shortfall <= 1))
+
+    def warn(self, names: Sequence[str], advice: str) -> None:
+        """Give a ConvergenceWarning that names the worst quantities, if any falls short."""
+        failing = [index for index in np.argsort(-self.shortfall) if self.shortfall[index] > 1]
+        if not failing:
+            return
+        listed = "; ".join(f"{names[index]} ({self._figures(index)})" for index in failing[:5])
+        others = f"; and {len(failing) - 5} more" if len(failing) > 5 else ""
+        warnings.warn(
+            f"The chains have not converged for {listed}{others}. The limits are R-hat ≤ "
+            f"{MAX_RHAT}, ESS ≥ {MIN_ESS} and an error of {MAX_PROBABILITY_ERROR} in a "
+            f"probability. {advice}",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+
+    def _figures(self, index: int) -> str:
+        figures = {
+            "R-hat {:.3f}": self.rhat[index],
+            "ESS {:.0f}": self.ess[index],
+            "probability ± {:.3f}": self.probability_error[index],
+        }
+        return ", ".join(text.format(x) for text, x in figures.items() if not np.isnan(x))

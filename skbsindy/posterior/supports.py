@@ -1,0 +1,66 @@
+"""Sparse models from draws: which terms of a draw matter, and which support is most probable."""
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from skbsindy._typing import Bools, Floats
+from skbsindy.compilation import Matrix, Vector, kernel
+
+# A term is negligible when the others can stand in for it to within three standard errors.
+NEGLIGIBLE_CHI_SQUARE = 9.0
+
+
+def prune(beta: Floats, precision: Floats, n_selectable: int) -> Floats:
+    """Zero the negligible coefficients of each draw, and let the others make up for them.
+
+    This is the rule that gives a support to a draw from a continuous prior. Coefficients go one
+    at a time, the cheapest first, while removing one changes the fit by less than
+    `NEGLIGIBLE_CHI_SQUARE`, as measured by `precision`. Only the first `n_selectable` may go.
+    """
+    covariance = cho_solve(cho_factor(precision), np.eye(len(precision)))
+    pruned = np.array(beta, dtype=float, order="C")
+    for draw in pruned:
+        eliminate(draw, np.array(covariance, order="C"), n_selectable, NEGLIGIBLE_CHI_SQUARE)
+    return pruned
+
+
+@kernel
+def eliminate(beta: Vector, covariance: Matrix, n_selectable: int, threshold: float) -> None:
+    """Backward elimination in place: condition a Gaussian on one zero after another."""
+    while True:
+        cheapest, lowest_cost = -1, threshold
+        for index in range(n_selectable):
+            variance = covariance[index, index]
+            if variance > 0 and beta[index] ** 2 < lowest_cost * variance:
+                cheapest, lowest_cost = index, beta[index] ** 2 / variance
+        if cheapest < 0:
+            return
+        for row in range(len(beta)):
+            slope = covariance[row, cheapest] / covariance[cheapest, cheapest]
+            if row != cheapest and slope != 0:
+                beta[row] -= slope * beta[cheapest]
+                for column in range(len(beta)):
+                    covariance[row, column] -= slope * covariance[cheapest, column]
+        beta[cheapest] = 0.0
+        for index in range(len(beta)):
+            covariance[cheapest, index] = 0.0
+            covariance[index, cheapest] = 0.0
+
+
+def ranked_supports(included: Bools) -> tuple[Bools, Floats]:
+    """The distinct rows of a (draw, coefficient) array with their shares, most probable first."""
+    packed = np.packbits(np.column_stack([included, np.ones(len(included), bool)]), axis=1)
+    keys = np.ascontiguousarray(packed).view(f"V{packed.shape[1]}").ravel()
+    _, first_rows, counts = np.unique(keys, return_index=True, return_counts=True)
+    supports = included[first_rows]
+    # In a diffuse posterior no support comes twice; the most typical one then leads.
+    distance = np.abs(supports - included.mean(axis=0)).sum(axis=1)
+    order = np.lexsort((distance, -counts))
+    return supports[order], counts[order] / len(included)
+
+
+def working_model(sparse_draws: Floats) -> Floats:
+    """The mean of the (draw, coefficient) rows that have the most probable support."""
+    included = sparse_draws != 0
+    best = ranked_supports(included)[0][0]
+    return sparse_draws[(included == best).all(axis=1)].mean(axis=0)

@@ -1,0 +1,17 @@
+"""Priors on the coefficients. Each is a Gaussian scale mixture, and so a law for variances."""
+
+from skbsindy.priors.base import Mixture, Prior, SupportPrior
+from skbsindy.priors.dense import Laplace, Normal
+from skbsindy.priors.horseshoe import Horseshoe, RegularizedHorseshoe
+from skbsindy.priors.spike_and_slab import SpikeAndSlab
+
+__all__ = [
+    "Horseshoe",
+    "Laplace",
+    "Mixture",
+    "Normal",
+    "Prior",
+    "RegularizedHorseshoe",
+    "SpikeAndSlab",
+    "SupportPrior",
+]
