@@ -1,0 +1,1 @@
+"""The estimators: parameters and fitted attributes, and no numerics."""
