@@ -155,7 +155,12 @@ def _parse(cells: Any, argument: str) -> pd.Index:
     if isinstance(cells.dtype, pd.PeriodDtype):
         return pd.PeriodIndex(cells).to_timestamp()
     if cells.dtype.kind in "mM":
-        return pd.Index(cells)
+        try:
+            return pd.Index(cells)
+        except (ValueError, OverflowError) as error:
+            raise ValueError(
+                f"pandas cannot hold the {cells.dtype} of {argument}. Pass the times as numbers."
+            ) from error
     cells = np.asarray(cells)
     content = pd.api.types.infer_dtype(cells)
     if content == "boolean":
@@ -164,7 +169,7 @@ def _parse(cells: Any, argument: str) -> pd.Index:
         return _parse_dates(cells.astype(object), argument)
     if cells.dtype == object:
         if all(isinstance(cell, timedelta | np.timedelta64) for cell in cells):
-            return pd.to_timedelta(cells)
+            return _parse_durations(cells, argument)
         if all(isinstance(cell, date | np.datetime64 | pd.Period) for cell in cells):
             dates = [x.to_timestamp() if isinstance(x, pd.Period) else x for x in cells]
             return _parse_dates(dates, argument)
@@ -195,6 +200,16 @@ def _parse_dates(cells: Any, argument: str) -> pd.Index:
             f"Only one of rows 0 and {row} of {argument} has a time zone. Give one to all or none."
         )
     return dates.tz_convert(zones[0])
+
+
+def _parse_durations(cells: Any, argument: str) -> pd.Index:
+    durations = pd.to_timedelta(cells, errors="coerce")
+    for row in np.flatnonzero(durations.isna())[:1]:
+        raise ValueError(
+            f"Row {row} of {argument} is {cells[row]}, which pandas cannot hold as a duration. "
+            "Pass the times as numbers."
+        )
+    return durations
 
 
 def _kind(times: pd.Index) -> str:

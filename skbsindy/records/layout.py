@@ -130,7 +130,7 @@ def _index_of(X: Any, argument: str) -> pd.Index:
         for name in filter(is_time_name, getattr(X, "columns", ())):
             raise ValueError(
                 f"t is None, and the index of {argument} only numbers its rows. If column "
-                f"{name!r} holds the times, pass {argument}.set_index({name!r})."
+                f"{name!r} holds the times, pass {argument}.set_index({name!r}); if not, pass t."
             )
         if isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1):
             raise ValueError(
@@ -176,7 +176,7 @@ def _look_swapped(times: Any, labels: Any) -> bool:
     if any(named):
         return not named[0]
     if labels.dtype.kind == "f" and times.dtype.kind in "iuf":
-        whole = [np.all(column == np.round(column)) for column in (times, labels)]
+        whole = [np.array_equal(column, np.round(column)) for column in (times, labels)]
         return whole[0] and not whole[1] and len(pd.unique(labels)) > len(pd.unique(times))
     return labels.dtype.kind in "mM" and times.dtype.kind in "iu"
 

@@ -72,12 +72,13 @@ def _read_feature_names(feature_names: Any, n_states: int, n_inputs: int) -> Nam
 def align(table: Table, names: Sequence[str], by_name: bool) -> Floats:
     """The table's columns in the order of `names`.
 
-    Columns that carry these names are matched by them. Others are taken in order, or, if they
-    have names and `by_name` is set, refused.
+    Columns that carry these names are matched by them. Others are taken in order, but named ones
+    are refused if `by_name` is set or if one of `names` stands in the wrong place.
     """
     if table.names is not None and sorted(table.names) == sorted(names):
         return table.values[:, [table.names.index(name) for name in names]]
-    if table.names is not None and by_name:
+    misplaced = any(x in names and names.index(x) != j for j, x in enumerate(table.names or ()))
+    if table.names is not None and (by_name or misplaced):
         raise ValueError(
             "The feature names should match those that were passed during fit.\n"
             f"{table.argument} has the columns {list(table.names)}, where {list(names)} are "

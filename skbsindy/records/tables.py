@@ -59,24 +59,33 @@ def as_array(data: Any, argument: str, max_columns: int) -> np.ndarray:
             f"got {reprlib.repr(data)}."
         )
     if isinstance(data, list | tuple | range):
-        nested = len(data) > 0 and is_sequence(data[0])
-        _check_shape((len(data), len(data[0]) if nested else 1), argument, max_columns)
-        for row, cells in enumerate(data if nested else ()):
-            if not is_sequence(cells) or len(cells) != len(data[0]):
-                raise ValueError(
-                    f"Row {row} of {argument} is {reprlib.repr(cells)}, but row 0 has "
-                    f"{len(data[0])} cells. Write NaN in each missing cell."
-                )
-        # As objects, so that one odd cell does not turn the others into text or round them.
-        data = pd.DataFrame(list(map(list, data)), dtype=object) if nested else _objects(data)
+        return _list_as_array(data, argument, max_columns)
     array = np.asarray(data)
     _check_shape(array.shape, argument, max_columns)
     if array.dtype.names:
         raise TypeError(f"{argument} is a structured array. Pass pd.DataFrame({argument}).")
+    if not array.dtype.isnative:  # as netCDF and FITS files give; pandas cannot hash them
+        array = array.astype(array.dtype.newbyteorder("="))
     if np.ma.is_masked(data):
         array = _objects(array.ravel()).reshape(array.shape)
         array[np.ma.getmaskarray(data)] = None
     return array
+
+
+def _list_as_array(rows: Any, argument: str, max_columns: int) -> np.ndarray:
+    """The cells as objects, so that one odd cell does not turn the others into text or floats."""
+    nested = len(rows) > 0 and is_sequence(rows[0])
+    shape = (len(rows), len(rows[0]) if nested else 1)
+    _check_shape(shape, argument, max_columns)
+    if not nested:
+        return _objects(rows)
+    for row, cells in enumerate(rows):
+        if not is_sequence(cells) or len(cells) != shape[1]:
+            raise ValueError(
+                f"Row {row} of {argument} is {reprlib.repr(cells)}, but row 0 has {shape[1]} "
+                "cells. Write NaN in each missing cell."
+            )
+    return _objects([cell for cells in rows for cell in cells]).reshape(shape)
 
 
 def is_sequence(data: Any) -> bool:
@@ -137,7 +146,8 @@ def _cure_for_text(text: str) -> str:
             return f"It looks like several cells in one: read the file with sep={pattern!r}."
     return (
         f"If it marks a missing value, read the file with na_values=[{reprlib.repr(text)}]; "
-        "if the column labels experiments, take it out and pass it as trajectory=."
+        "if it is a heading, with skiprows=. If the column labels experiments, take it out "
+        "and pass it as trajectory=."
     )
 
 
