@@ -15,6 +15,7 @@ import pysindy
 from pysindy.feature_library import ConcatLibrary, TensoredLibrary
 from pysindy.feature_library.base import BaseFeatureLibrary
 from pysindy.utils import AxesArray, comprehend_axes
+from sklearn import config_context
 from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -33,6 +34,12 @@ def with_axes(values: Any, dtype: type = np.float64) -> AxesArray:
     return AxesArray(values, comprehend_axes(values))
 
 
+def transform_plain(plain: BaseFeatureLibrary, trajectories: list[AxesArray]) -> list[AxesArray]:
+    """Transform, whatever scikit-learn's global output setting: pysindy fails under "pandas"."""
+    with config_context(transform_output="default"):
+        return plain.transform(trajectories)
+
+
 def _is_trajectories(X: Any) -> bool:
     return isinstance(X, list | tuple) and len(X) > 0 and getattr(X[0], "ndim", 0) >= 2
 
@@ -43,7 +50,7 @@ class _TableTransformer(BaseFeatureLibrary):
     def transform(self, X: Any) -> Any:
         check_is_fitted(self)
         X = validate_data(self, X, reset=False, dtype=np.float64, ensure_all_finite=False)
-        return np.asarray(self.library_.transform([with_axes(X)])[0])
+        return np.asarray(transform_plain(self.library_, [with_axes(X)])[0])
 
 
 class _TrajectoryTransformer:
@@ -66,7 +73,7 @@ class _TrajectoryTransformer:
         if not _is_trajectories(X):
             return _TableTransformer.transform(self, X)
         check_is_fitted(self)
-        return self.library_.transform(self._check_trajectories(X))
+        return transform_plain(self.library_, self._check_trajectories(X))
 
     def fit_transform(self: Any, X: Any, y: Any = None) -> Any:
         """Fit to `X`, then transform it."""

@@ -5,6 +5,7 @@ are small exact fractions or finite doubles, so sympy never starts on arithmetic
 """
 
 import math
+import sys
 
 import sympy
 
@@ -18,6 +19,7 @@ FUNCTIONS = {
 OPERATIONS = {"Add": sympy.Add, "Mul": sympy.Mul, "Pow": sympy.Pow, **FUNCTIONS}
 
 _LARGEST_EXACT = 1000
+_LARGEST_EXPANSION = 200
 
 
 def variable(index: int) -> sympy.Symbol:
@@ -28,19 +30,24 @@ def variable(index: int) -> sympy.Symbol:
 def number(value: float) -> sympy.Expr:
     """A finite constant; small whole numbers are exact, so that ``x**2.0`` is ``x**2``."""
     try:
-        value = float(value)
+        double = float(value)
     except (TypeError, OverflowError):
-        value = math.nan
-    if not math.isfinite(value):
-        raise ValueError("a constant in it is too large, undefined or not real")
-    if value.is_integer() and abs(value) <= _LARGEST_EXACT:
-        return sympy.Integer(int(value))
-    return sympy.Float(value)
+        double = math.nan
+    if not math.isfinite(double) or (value and abs(double) < sys.float_info.min):
+        raise ValueError("a constant in it is too large, too small, undefined or not real")
+    if double.is_integer() and abs(double) <= _LARGEST_EXACT:
+        return sympy.Integer(int(double))
+    return sympy.Float(double)
 
 
 def apply(operation: str, *operands: sympy.Expr) -> sympy.Expr:
     """Apply one of `OPERATIONS`, and raise a ValueError if the result leaves the whitelist."""
-    return _admit(OPERATIONS[operation](*operands))
+    if operation in ("exp", "sinh", "cosh", "tanh"):
+        # To learn whether these are real, sympy multiplies out any argument that may be complex.
+        (argument,) = operands
+        if not argument.is_real and _expanded_size(argument) > _LARGEST_EXPANSION:
+            raise ValueError(f"the argument of {operation}() is too intricate")
+    return _admit(OPERATIONS[operation](*_keep_whole(operation, operands)))
 
 
 def negate(operand: sympy.Expr) -> sympy.Expr:
@@ -69,5 +76,32 @@ def _admit(expression: sympy.Expr) -> sympy.Expr:
     operation = type(expression).__name__
     if operation not in OPERATIONS:
         raise ValueError(f"it simplifies to a form with {operation}(), which is not supported")
-    operands = tuple(map(_admit, expression.args))
+    operands = _keep_whole(operation, tuple(map(_admit, expression.args)))
     return expression if operands == expression.args else apply(operation, *operands)
+
+
+def _expanded_size(expression: sympy.Expr) -> int:
+    """About how many summands the real and imaginary parts have when multiplied out."""
+    sizes = [_expanded_size(operand) for operand in expression.args]
+    if expression.is_Pow and expression.exp.is_Integer:
+        power = abs(int(expression.exp))
+        size = math.comb(sizes[0] + power - 1, power)
+    elif expression.is_Add:
+        size = sum(sizes)
+    elif expression.is_Mul or expression.is_Atom:
+        size = math.prod(sizes)
+    else:
+        size = 2 * max(sizes)
+    return min(size, _LARGEST_EXPANSION + 1)
+
+
+def _keep_whole(operation: str, operands: tuple[sympy.Expr, ...]) -> tuple[sympy.Expr, ...]:
+    """Stop sympy from splitting exp(t - 1900.5) into factors that underflow and overflow.
+
+    It does so only when the offset is a float, so a large one is swapped for the equal fraction.
+    """
+    if operation != "exp":
+        return operands
+    (exponent,) = operands
+    offset, rest = exponent.as_coeff_Add()
+    return (rest + sympy.Rational(offset),) if 10 < abs(offset) < 2**53 else operands

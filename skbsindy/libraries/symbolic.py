@@ -85,10 +85,14 @@ class ParsedLibrary(BaseFeatureLibrary):
         self.columns = columns
         self.labels = labels
 
+    @property
+    def n_output_features_(self) -> int:
+        """The number of terms, known before fitting so that a product's size can be checked."""
+        return len(self.terms.names)
+
     def fit(self, x: Any, y: Any = None) -> Self:
-        """Record the sizes; the formulas have nothing to learn."""
+        """Record the number of columns; the formulas have nothing to learn."""
         self.n_features_in_ = self.terms.n_variables
-        self.n_output_features_ = len(self.terms.names)
         return self
 
     def transform(self, x: Any) -> Any:

@@ -58,10 +58,9 @@ class Terms:
         """Read what `to_json` wrote. No code is run, and anything else raises a ValueError."""
         try:
             match json.loads(text):
-                case {"expressions": [*trees], "names": [*names], "n_variables": int(n)} if len(
-                    trees
-                ) == len(names) and all(isinstance(name, str) for name in names):
-                    return cls(tuple(_from_tree(tree, n) for tree in trees), tuple(names), n)
+                case {"expressions": [*trees], "names": [*names], "n_variables": int(n)}:
+                    if len(trees) == len(names) and all(isinstance(name, str) for name in names):
+                        return cls(tuple(_from_tree(tree, n) for tree in trees), tuple(names), n)
             raise ValueError("expected expressions, a name for each, and n_variables")
         except (ValueError, TypeError, RecursionError) as error:
             raise ValueError(f"The saved terms are damaged: {error}.") from error

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import combinations, combinations_with_replacement, product
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pysindy
@@ -11,7 +11,7 @@ from pysindy.feature_library import PDELibrary, SINDyPILibrary, WeakPDELibrary
 from pysindy.feature_library.base import BaseFeatureLibrary
 
 from skbsindy._typing import Floats
-from skbsindy.libraries.base import Library, build_plain, with_axes
+from skbsindy.libraries.base import Library, build_plain, transform_plain, with_axes
 from skbsindy.libraries.copying import copy_unfitted
 from skbsindy.libraries.expressions import apply, number, variable
 from skbsindy.libraries.structure import COMPOSITES, blocks, count_arguments, count_terms, members
@@ -25,7 +25,7 @@ MAX_TERMS = 500
 _TOLERANCE = 1e-6
 
 # A term that cannot be traced keeps its place as the reason why, so that the error can name it.
-_Traced = sympy.Expr | Exception
+_Traced: TypeAlias = sympy.Expr | Exception
 
 
 def trace(
@@ -124,7 +124,8 @@ def _trace(library: Any, variables: list[sympy.Symbol]) -> list[_Traced]:
         ]
     try:
         row = with_axes([[Tracer(symbol) for symbol in variables]], dtype=object)
-        return [expression_of(value) for value in np.asarray(library.transform([row])[0])[0]]
+        (values,) = transform_plain(library, [row])
+        return [expression_of(value) for value in np.asarray(values)[0]]
     except Exception as error:  # a user's own class may fail on tracers in any way
         return [error] * len(library.get_feature_names([str(symbol) for symbol in variables]))
 
@@ -143,7 +144,7 @@ def _multiply(factors: Sequence[_Traced]) -> _Traced:
 
 def _check_values(terms: Terms, library: Any, sample: Floats) -> None:
     with np.errstate(all="ignore"):
-        expected = np.asarray(library.transform([with_axes(sample.copy())])[0], dtype=np.float64)
+        expected = np.asarray(transform_plain(library, [with_axes(sample.copy())])[0])
     if expected.shape != (len(sample), len(terms.names)):
         raise ValueError(
             f"feature_library maps {len(sample)} rows to the shape {expected.shape}. "
