@@ -42,10 +42,10 @@ def choose_names(
     for names, columns in ((state_names, states.names), (input_names, input_columns)):
         if columns and names != columns:
             renamed = True
-            if sorted(names) == sorted(columns):
+            if _misplaced(columns, names):
                 raise ValueError(
-                    f"feature_names lists the columns {list(columns)} in another order, which "
-                    "would swap their names. Reorder the columns instead."
+                    f"feature_names uses names of the columns {list(columns)} in another order, "
+                    "which would mix them up. Reorder or rename the columns instead."
                 )
     for name, count in Counter(state_names + input_names).items():
         if count > 1 or not name.strip():
@@ -54,6 +54,14 @@ def choose_names(
                 "its own. Rename them, or pass distinct feature_names."
             )
     return state_names, input_names, states.names is not None and not renamed
+
+
+def _misplaced(columns: Names, names: Sequence[str]) -> bool:
+    """Whether the name of just one column stands at another position in `names`."""
+    return any(
+        name in names and names.index(name) != j and columns.count(name) == 1
+        for j, name in enumerate(columns)
+    )
 
 
 def _read_feature_names(feature_names: Any, n_states: int, n_inputs: int) -> Names:
@@ -77,8 +85,7 @@ def align(table: Table, names: Sequence[str], by_name: bool) -> Floats:
     """
     if table.names is not None and sorted(table.names) == sorted(names):
         return table.values[:, [table.names.index(name) for name in names]]
-    misplaced = any(x in names and names.index(x) != j for j, x in enumerate(table.names or ()))
-    if table.names is not None and (by_name or misplaced):
+    if table.names is not None and (by_name or _misplaced(table.names, names)):
         raise ValueError(
             "The feature names should match those that were passed during fit.\n"
             f"{table.argument} has the columns {list(table.names)}, where {list(names)} are "

@@ -116,5 +116,6 @@ def _find_jumps(
         b, at_b = np.where(early, middle, b), np.where(early[:, None], at_middle, at_b)
         found = whole & (b - a <= resolution / 2)
         jumps[active[found]] = b[found]
-        active, a, b, at_a, at_b = (x[whole & ~found] for x in (active, a, b, at_a, at_b))
+        going = whole & ~found
+        active, a, b, at_a, at_b = active[going], a[going], b[going], at_a[going], at_b[going]
     return jumps
