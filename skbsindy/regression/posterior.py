@@ -1,0 +1,114 @@
+"""The regression's posterior in the user's units, and what is read off it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray
+
+from skbsindy import _arviz
+from skbsindy._typing import Floats
+from skbsindy.posterior.convergence import Convergence
+from skbsindy.posterior.supports import working_model
+from skbsindy.regression.problem import RegressionProblem
+
+_BLOCK_VALUES = 2**22  # predictions held at once while their quantiles are taken
+
+
+@dataclass(frozen=True)
+class RegressionPosterior:
+    """Draws and their summaries."""
+
+    draws: Floats  # (chain, draw, target, term)
+    sigmas: Floats  # (chain, draw, target)
+    coef: Floats  # (target, term): the working model
+    inclusion_probability: Floats  # (target, term)
+    target_names: Sequence[str]
+    term_names: Sequence[str]
+    convergence: Convergence
+    diagnosed_names: Sequence[str]  # of the quantities in `convergence`
+
+    @classmethod
+    def of(
+        cls,
+        problem: RegressionProblem,
+        draws: Floats,
+        sparse_draws: Floats,
+        sigmas: Floats,
+        convergence: Convergence,
+    ) -> "RegressionPosterior":
+        """Restore the units, and the terms and targets that were all zero."""
+        summary, leading = problem.summary, sigmas.shape[:2]
+        live, live_targets = summary.live, summary.target_lengths > 0
+        targets, terms = np.nonzero(live)
+        units = summary.target_lengths[targets] / summary.term_lengths[terms]
+
+        all_draws = np.zeros(leading + live.shape)
+        all_draws[..., live] = draws.reshape(*leading, len(units)) * units
+        all_sigmas = np.zeros(leading + live_targets.shape)
+        all_sigmas[..., live_targets] = sigmas * summary.target_lengths[live_targets]
+
+        coef, inclusion_probability = np.zeros((2, *live.shape))
+        by_target = np.concatenate(sparse_draws).swapaxes(0, 1)
+        # Targets share no coefficient, and a support of one recurs far more often than one of all.
+        coef[live] = np.ravel([working_model(rows) for rows in by_target]) * units
+        inclusion_probability[live] = (by_target != 0).mean(axis=1).ravel()
+
+        target_names, term_names = problem.target_names, problem.term_names
+        names = [f"{target_names[i]}: {term_names[j]}" for i, j in zip(targets, terms, strict=True)]
+        names += [f"sigma of {target_names[i]}" for i in np.flatnonzero(live_targets)]
+        return cls(
+            all_draws,
+            all_sigmas,
+            coef,
+            inclusion_probability,
+            target_names,
+            term_names,
+            convergence,
+            names,
+        )
+
+    @property
+    def pooled_draws(self) -> Floats:
+        """All chains' coefficients, by (draw, target, term)."""
+        return self.draws.reshape(-1, *self.coef.shape)
+
+    def to_arviz(self) -> Any:
+        """ArviZ's container, with `coef` and `sigma` in its posterior."""
+        variables = {
+            "coef": (("chain", "draw", "state", "term"), self.draws),
+            "sigma": (("chain", "draw", "state"), self.sigmas),
+        }
+        coordinates = {
+            "chain": np.arange(self.draws.shape[0]),
+            "draw": np.arange(self.draws.shape[1]),
+            "state": list(self.target_names),
+            "term": list(self.term_names),
+        }
+        return _arviz.container({"posterior": xarray.Dataset(variables, coordinates)})
+
+    def standard_deviation(self, terms: Floats) -> Floats:
+        """The posterior sd of the fitted value, by (row, target)."""
+        columns = []
+        for draws in self.pooled_draws.swapaxes(0, 1):
+            # Unlike a covariance, its root keeps the digits that collinear terms cancel.
+            root = np.linalg.qr(draws - draws.mean(axis=0), mode="r") / np.sqrt(len(draws))
+            columns.append(np.linalg.norm(terms @ root.T, axis=1))
+        return np.column_stack(columns)
+
+    def interval(self, terms: Floats, level: float, noise: np.random.Generator | None) -> Floats:
+        """Equal-tailed bounds by (lower or upper, row, target), with noise from `noise` if any."""
+        draws = self.pooled_draws
+        # All rows share these, so that a row's bounds do not depend on which rows come with it.
+        errors = self.sigmas.reshape(draws.shape[:2])
+        errors = errors * (0.0 if noise is None else noise.standard_normal(errors.shape))
+        tails = [(1 - level) / 2, (1 + level) / 2]
+        bounds = np.empty((2, len(terms), draws.shape[1]))
+        step = max(1, _BLOCK_VALUES // len(draws))
+        for target in range(draws.shape[1]):
+            for start in range(0, len(terms), step):
+                rows = slice(start, start + step)
+                values = terms[rows] @ draws[:, target].T + errors[:, target]
+                bounds[:, rows, target] = np.quantile(values, tails, axis=1, overwrite_input=True)
+        return bounds
