@@ -19,7 +19,7 @@ _SLICE_WIDTH = 4.0  # in log σ
 
 
 class Model(NamedTuple):
-    """A `RegressionProblem` as the kernel reads it. Arrays by target have it as their first axis."""
+    """A `RegressionProblem` as the kernel reads it. Targets are always on the first axis."""
 
     gram: Matrix
     moments: Matrix  # Θᵀy
@@ -212,7 +212,7 @@ def run_chain(
             factor.size[0] = 0  # σ has moved; starting afresh also sheds rounding error
             for term in range(n_terms):
                 _admit(model, factor, target, term, variances[term], error_variance)
-            for term in range(n_terms):
+            for term in range(n_terms - 1, -1, -1):  # the last to join leave most cheaply
                 _jump(model, factor, mixture, target, term, error_variance, rng)
             for _ in range(model.n_swaps):
                 _swap(model, factor, variances, target, error_variance, rng)

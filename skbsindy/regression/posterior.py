@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -56,8 +57,8 @@ class RegressionPosterior:
         inclusion_probability[live] = (by_target != 0).mean(axis=1).ravel()
 
         target_names, term_names = problem.target_names, problem.term_names
-        names = [f"{target_names[i]}: {term_names[j]}" for i, j in zip(targets, terms, strict=True)]
-        names += [f"sigma of {target_names[i]}" for i in np.flatnonzero(live_targets)]
+        names = [f"{target_names[i]}: {term_names[j]}" for i, j in np.argwhere(live)]
+        names += [f"sigma of {name}" for name in compress(target_names, live_targets)]
         return cls(
             all_draws,
             all_sigmas,

@@ -63,7 +63,7 @@ class RegressionProblem:
 
         laws = _one_per_target(noise_prior, len(targets))
         log_sigmas, log_densities = np.empty((2, len(lengths), len(_KNOTS) + len(_QUANTILES)))
-        for row, target in enumerate(np.flatnonzero(targets)):
+        for row, target in enumerate(np.flatnonzero(targets).tolist()):
             rms = lengths[row] / np.sqrt(summary.n_rows)
             log_sigmas[row], log_densities[row] = _tabulate(laws[target], rms)
             log_sigmas[row] -= np.log(lengths[row])

@@ -119,6 +119,6 @@ def _sparse_draws(problem: RegressionProblem, model: Model, trace: Trace) -> Flo
         error_variance = np.mean(trace.sigmas[..., target] ** 2) + problem.systematic_error**2
         precision = model.gram / error_variance + np.diag(widths**-2.0)
         rows = trace.coefficients[:, :, target]
-        pruned = prune(rows.reshape(-1, len(widths)), precision, len(widths))
+        pruned = prune(np.concatenate(rows), precision, len(widths))
         sparse[:, :, target] = pruned.reshape(rows.shape)
     return sparse

@@ -1,0 +1,137 @@
+"""The sampler against posteriors worked out from the covariance of the rows themselves."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from skbsindy import _arviz
+from skbsindy.estimators.optimizer import BayesianSINDyOptimizer
+from skbsindy.priors import Horseshoe, Laplace, Normal, RegularizedHorseshoe, SpikeAndSlab
+
+SIGMA = 0.7
+KNOWN_NOISE = stats.lognorm(1e-5, scale=SIGMA)
+STANDARD_ERRORS = 4.5  # exceeded by chance once in 150,000 comparisons
+
+
+def correlated_data(n_terms, n_targets=1):
+    rng = np.random.default_rng(1)
+    X = rng.standard_normal((16, 1)) + 0.4 * rng.standard_normal((16, n_terms))
+    Y = 0.8 * X[:, :n_targets] + SIGMA * rng.standard_normal((16, n_targets))
+    return X, Y
+
+
+def posterior_of(X, Y, prior, **options):
+    options = {"normalize": False, "systematic_error": 0, "noise_prior": KNOWN_NOISE, **options}
+    optimizer = BayesianSINDyOptimizer(prior, draws=8000, random_state=0, **options)
+    return optimizer.fit(X, Y).idata_.posterior
+
+
+def assert_mean(draws, expected, reference_error=0.0):
+    draws = np.asarray(draws, dtype=float)
+    error = np.hypot(_arviz.mean_mcse(draws), reference_error)
+    assert abs(draws.mean() - expected) < STANDARD_ERRORS * error
+
+
+def integrate_sigma(X, y, variances, systematic_error, noise_prior):
+    """The evidence of one support, and the mean of σ under it."""
+    sigmas = np.linspace(0.002, 5, 2500)
+    discrepancy = systematic_error**2 * (y @ y) * X @ np.linalg.pinv(X)
+    eigenvalues, directions = np.linalg.eigh(X * variances @ X.T + discrepancy)
+    spreads = np.sqrt(eigenvalues + sigmas[:, None] ** 2)
+    weights = stats.norm.pdf(y @ directions, scale=spreads).prod(axis=1) * noise_prior.pdf(sigmas)
+    return weights.sum(), weights @ sigmas / weights.sum()
+
+
+@pytest.mark.parametrize(
+    ("inclusion", "systematic_error", "duplicate"),
+    [(0.5, 0, False), ("auto", 0, False), (0.3, 0.2, False), ("auto", 0.05, True)],
+)
+def test_spike_and_slab_matches_enumeration(inclusion, systematic_error, duplicate):
+    X, Y = correlated_data(n_terms=4, n_targets=2)
+    X = X * [1, 10, 0.1, 1000]
+    if duplicate:
+        X[:, 3] = -2 * X[:, 0]
+    scale = np.array([[1, 0.5, 2, 1], [0.3, 1, 1, 3]])
+    supports = np.array(list(itertools.product([0, 1], repeat=4)))
+    evidence, sigma = np.empty((2, 2, len(supports)))
+    for target, y in enumerate(Y.T):
+        slab = (2 * scale[target]) ** 2 * (y @ y) / (X**2).sum(axis=0)
+        noise_prior = stats.expon(scale=np.sqrt(np.mean(y**2)))
+        for index, support in enumerate(supports):
+            evidence[target, index], sigma[target, index] = integrate_sigma(
+                X, y, slab * support, systematic_error, noise_prior
+            )
+    prior = SpikeAndSlab(inclusion, scale)
+    sizes = np.add.outer(supports.sum(axis=1), supports.sum(axis=1))
+    joint = np.outer(*evidence) * np.exp(prior.support_prior().log_probabilities(8))[sizes]
+    marginals = np.array([joint.sum(axis=1), joint.sum(axis=0)]) / joint.sum()
+
+    posterior = posterior_of(
+        X, Y, prior, normalize=True, systematic_error=systematic_error, noise_prior=None
+    )
+    for target, probabilities in enumerate(marginals):
+        assert_mean(posterior["sigma"][..., target], probabilities @ sigma[target])
+        for term, expected in enumerate(probabilities @ supports):
+            assert_mean(posterior["coef"][..., target, term] != 0, expected)
+
+
+def test_normal_prior_matches_the_conjugate_posterior():
+    X, Y = correlated_data(n_terms=3)
+    scale = np.array([0.2, 1, 5])
+    covariance = np.linalg.inv(X.T @ X / SIGMA**2 + np.diag(scale**-2))
+    mean = covariance @ X.T @ Y[:, 0] / SIGMA**2
+    deviations = posterior_of(X, Y, Normal(scale))["coef"].values[:, :, 0] - mean
+    for row in range(3):
+        assert_mean(deviations[..., row], 0)
+        for column in range(row + 1):
+            assert_mean(deviations[..., row] * deviations[..., column], covariance[row, column])
+
+
+def horseshoe_variances(rng, shape, nu=None):
+    widths = 0.3 * rng.standard_cauchy((shape[0], 1)) * rng.standard_cauchy(shape)
+    slab_precision = 0 if nu is None else rng.chisquare(nu, (shape[0], 1)) / (nu * 0.5**2)
+    return 1 / (widths**-2 + slab_precision)
+
+
+def relaxed_laplace_variances(rng, shape):
+    return np.where(rng.random(shape) < 0.4, rng.exponential(2, shape), 0.05**2)
+
+
+@pytest.mark.parametrize(
+    ("prior", "draw_variances"),
+    [
+        (Horseshoe(0.3), horseshoe_variances),
+        (RegularizedHorseshoe(0.3, 4, 0.5), lambda rng, shape: horseshoe_variances(rng, shape, 4)),
+        (Laplace(), lambda rng, shape: rng.exponential(2, shape)),
+        (SpikeAndSlab(0.4, slab="laplace", spike_scale=0.05), relaxed_laplace_variances),
+    ],
+    ids=["horseshoe", "regularized horseshoe", "Laplace", "relaxed spike and slab"],
+)
+def test_scale_mixtures_match_importance_sampling_from_the_prior(prior, draw_variances):
+    X, Y = correlated_data(n_terms=3)
+    variances = draw_variances(np.random.default_rng(0), (200_000, 3))
+    covariances = np.linalg.inv(X.T @ X / SIGMA**2 + np.eye(3) / variances[:, None])
+    shift = X.T @ Y[:, 0] / SIGMA**2
+    means = covariances @ shift
+    log_determinants = np.linalg.slogdet(covariances)[1] - np.log(variances).sum(axis=1)
+    weights = special.softmax(0.5 * (means @ shift + log_determinants))
+
+    draws = posterior_of(X, Y, prior)["coef"].values[:, :, 0]
+    for power, moments in [(1, means), (2, means**2 + np.einsum("ijj->ij", covariances))]:
+        expected = weights @ moments
+        errors = np.sqrt(weights**2 @ (moments - expected) ** 2)
+        for term in range(3):
+            assert_mean(draws[..., term] ** power, expected[term], errors[term])
+
+
+@pytest.mark.parametrize(
+    "noise_prior", [stats.gamma(20, scale=0.1), stats.uniform(0.8, 0.2), stats.halfcauchy()]
+)
+def test_any_family_serves_as_the_noise_prior(noise_prior):
+    X, Y = correlated_data(n_terms=3)
+    _, expected = integrate_sigma(X, Y[:, 0], np.ones(3), 0, noise_prior)
+    posterior = posterior_of(X, Y, Normal(), noise_prior=noise_prior)
+    # Where the density jumps, the reference is only as good as half a step of its grid.
+    assert_mean(posterior["sigma"][..., 0], expected, reference_error=0.001 / STANDARD_ERRORS)
