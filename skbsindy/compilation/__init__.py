@@ -2,7 +2,14 @@
 
 from skbsindy.compilation.cache import announcing_compilation
 from skbsindy.compilation.intrinsics import advanced_by, indirect, pointer_to, stack_buffer
-from skbsindy.compilation.kernels import Kernel, allocating_kernel, inlined, kernel, subroutine
+from skbsindy.compilation.kernels import (
+    Kernel,
+    allocating_kernel,
+    allocating_subroutine,
+    inlined,
+    kernel,
+    subroutine,
+)
 from skbsindy.compilation.signatures import Cube, Indices, Matrix, Pointer, Vector
 
 __all__ = [
@@ -14,6 +21,7 @@ __all__ = [
     "Vector",
     "advanced_by",
     "allocating_kernel",
+    "allocating_subroutine",
     "announcing_compilation",
     "indirect",
     "inlined",

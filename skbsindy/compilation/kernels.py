@@ -70,7 +70,12 @@ def allocating_kernel(function: Callable[Parameters, Result]) -> Kernel[Paramete
 
 def subroutine(function: Function) -> Function:
     """A part of a kernel. It creates no arrays, and Python cannot call it."""
-    return _part(function, forceinline=False)
+    return _part(function)
+
+
+def allocating_subroutine(function: Function) -> Function:
+    """A part of an allocating kernel that creates arrays itself."""
+    return _part(function, allocates=True)
 
 
 def inlined(function: Function) -> Function:
@@ -78,9 +83,9 @@ def inlined(function: Function) -> Function:
     return _part(function, forceinline=True)
 
 
-def _part(function: Function, *, forceinline: bool) -> Function:
-    options = {"forceinline": forceinline, "no_cpython_wrapper": True, "_nrt": False, **_OPTIONS}
-    return numba.njit(_named_by_content(function), **options)
+def _part(function: Function, *, forceinline: bool = False, allocates: bool = False) -> Function:
+    options = {"forceinline": forceinline, "no_cpython_wrapper": True, "_nrt": allocates}
+    return numba.njit(_named_by_content(function), **options, **_OPTIONS)
 
 
 def _named_by_content(function: Function) -> Function:

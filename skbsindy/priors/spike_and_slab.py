@@ -60,7 +60,7 @@ class SpikeAndSlab(Prior):
             )
 
     def support_prior(self) -> SupportPrior:
-        """This prior, with a normal slab of the same variance and an exact spike."""
+        """The same prior, with a normal slab of the same variance and an exact spike."""
         return SupportPrior(
             slab_variance=LAPLACE_VARIANCE if self.slab == "laplace" else 1.0,
             inclusion=None if self.inclusion == "auto" else float(self.inclusion),

@@ -1,0 +1,51 @@
+"""The times at which a solution is wanted, cut into pieces on which the inputs are smooth."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from skbsindy._typing import Floats
+from skbsindy.compilation import Indices, Matrix
+from skbsindy.records import InputSignal
+
+
+class Schedule(NamedTuple):
+    """Rows of one or more trajectories, and the pieces of time that lead up to each row."""
+
+    first_row: Indices  # of each trajectory, then the number of rows
+    first_piece: Indices  # of each row, then the number of pieces
+    pieces: Matrix  # a duration, then the inputs' cubic coefficients, lowest power first
+
+
+def schedule_of(times: Sequence[Floats], inputs: Sequence[InputSignal | None]) -> Schedule:
+    """The schedule of trajectories with these sorted times."""
+    pieces, counts = zip(*map(_cut, times, inputs), strict=True)
+    return Schedule(
+        first_row=np.cumsum([0, *map(len, times)], dtype=np.int64),
+        first_piece=np.cumsum(np.concatenate([[0], *counts]), dtype=np.int64),
+        pieces=np.ascontiguousarray(np.vstack(pieces), dtype=float),
+    )
+
+
+def backwards(schedule: Schedule) -> Schedule:
+    """One trajectory's schedule from its last row to its first, to be run with -Ξ."""
+    durations, cubics = schedule.pieces[::-1, :1], schedule.pieces[::-1, 1:]
+    a, b, c, d = np.split(cubics, 4, axis=1)
+    h = durations
+    reflected = [a + h * (b + h * (c + h * d)), -b - h * (2 * c + 3 * h * d), c + 3 * h * d, -d]
+    counts = np.diff(schedule.first_piece)[:0:-1]
+    first_piece = np.cumsum([0, 0, *counts], dtype=np.int64)
+    return Schedule(schedule.first_row, first_piece, np.hstack([durations, *reflected]))
+
+
+def _cut(times: Floats, inputs: InputSignal | None) -> tuple[Floats, Floats]:
+    if inputs is None:
+        knots = np.unique(times)
+        pieces = np.diff(knots)[:, None]
+    else:
+        signal = inputs.refined(times)
+        knots, (n_pieces, n_powers, n_inputs) = signal.knots, signal.coefficients.shape
+        cubics = signal.coefficients.reshape(n_pieces, n_powers * n_inputs)
+        pieces = np.column_stack([np.diff(knots), cubics])
+    return pieces, np.diff(np.searchsorted(knots, times), prepend=0)

@@ -1,0 +1,60 @@
+"""The Fisher information of a position, in the arrow shape that keeps it linear in trajectories."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from skbsindy._typing import Floats
+
+# Keeps a matrix definite through rounding, when terms are collinear and the data nearly exact.
+_RIDGE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    """The matrix [[gram, crossᵀ], [cross, diag(blocks)]], over β and the nuisance parameters.
+
+    It includes the priors on the nuisance parameters, but not that on β.
+    """
+
+    gram: Floats  # (n_beta, n_beta)
+    cross: Floats  # (n_nuisance, n_beta)
+    blocks: Floats  # (n_blocks, size, size)
+
+    @classmethod
+    def mean(cls, curvatures: Sequence[Self]) -> Self:
+        """The average of several."""
+        parts = zip(*((each.gram, each.cross, each.blocks) for each in curvatures), strict=True)
+        return cls(*(np.mean(part, axis=0) for part in parts))
+
+    @cached_property
+    def nuisance_roots(self) -> Floats:
+        """Blocks R with R Rᵀ the covariance of the nuisance parameters given β."""
+        definite = self.blocks * (1 + _RIDGE * np.eye(self.blocks.shape[1]))
+        return np.ascontiguousarray(np.linalg.inv(np.linalg.cholesky(definite)).swapaxes(1, 2))
+
+    @cached_property
+    def shear(self) -> Floats:
+        """How the best nuisance parameters move with β, of shape (n_nuisance, n_beta)."""
+        return -self.solve_nuisance(self.cross)
+
+    @cached_property
+    def precision(self) -> Floats:
+        """The information on β, with the nuisance parameters integrated out."""
+        reduced = self.gram + self.cross.T @ self.shear
+        return (reduced + reduced.T) / 2 + _RIDGE * np.diag(np.diag(self.gram))
+
+    @property
+    def nuisance_log_volume(self) -> float:
+        """The log of the Gaussian integral over the nuisance parameters."""
+        widths = np.diagonal(self.nuisance_roots, axis1=1, axis2=2)
+        return float(np.log(np.sqrt(2 * np.pi) * widths).sum())
+
+    def solve_nuisance(self, right_side: Floats) -> Floats:
+        """Apply the inverse of the blocks to a vector, or to each column of a matrix."""
+        roots = self.nuisance_roots
+        stacked = right_side.reshape(*roots.shape[:2], right_side[0].size)
+        return (roots @ (roots.swapaxes(1, 2) @ stacked)).reshape(right_side.shape)

@@ -1,0 +1,9 @@
+"""What is to be inferred, in plain arrays and small frozen dataclasses."""
+
+from skbsindy.problem.building import build_problem
+from skbsindy.problem.coefficients import Coefficients
+from skbsindy.problem.distributions import Distribution
+from skbsindy.problem.problem import Problem
+from skbsindy.problem.sizes import Sizes
+
+__all__ = ["Coefficients", "Distribution", "Problem", "Sizes", "build_problem"]
