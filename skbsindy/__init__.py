@@ -1,1 +1,29 @@
 """Differential equations from scarce, noisy time series, with their uncertainty."""
+
+from skbsindy import backends, datasets, exceptions
+from skbsindy._version import __version__
+from skbsindy.estimators.bayesian_sindy import BayesianSINDy
+from skbsindy.estimators.optimizer import BayesianSINDyOptimizer
+from skbsindy.exceptions import ConvergenceWarning
+from skbsindy.forecasts import Forecast
+from skbsindy.libraries import FourierLibrary, PolynomialLibrary, SymbolicLibrary
+from skbsindy.priors import Horseshoe, Laplace, Normal, RegularizedHorseshoe, SpikeAndSlab
+
+__all__ = [
+    "BayesianSINDy",
+    "BayesianSINDyOptimizer",
+    "ConvergenceWarning",
+    "Forecast",
+    "FourierLibrary",
+    "Horseshoe",
+    "Laplace",
+    "Normal",
+    "PolynomialLibrary",
+    "RegularizedHorseshoe",
+    "SpikeAndSlab",
+    "SymbolicLibrary",
+    "__version__",
+    "backends",
+    "datasets",
+    "exceptions",
+]

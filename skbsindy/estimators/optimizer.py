@@ -1,7 +1,7 @@
 """Sparse Bayesian regression, as a pysindy optimizer and a scikit-learn regressor."""
 
 import warnings
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,6 +13,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skbsindy._chains import ChainRunner, seed_sequence
 from skbsindy._typing import Floats
 from skbsindy.estimators.nested_defaults import NestedDefaultsMixin
+from skbsindy.estimators.parameters import check_parameters
+from skbsindy.forecasts.forecast import band_quantiles
 from skbsindy.priors import Prior, SpikeAndSlab
 from skbsindy.regression import RegressionProblem, Summary, sample
 from skbsindy.regression.sampling import MAX_DRAWS
@@ -210,8 +212,7 @@ class BayesianSINDyOptimizer(NestedDefaultsMixin, RegressorMixin, BaseEstimator)
         lower, upper : ndarray of shape (n_samples,) or (n_samples, n_targets)
         """
         terms = self._read(X)
-        if not (isinstance(level, Real) and 0 < level < 1):
-            raise ValueError(f"level must lie strictly between 0 and 1, like 0.9, not {level!r}.")
+        band_quantiles(level)
         rng = np.random.default_rng(self._noise_seed) if noise else None
         lower, upper = self._posterior.interval(terms, level, rng)[..., self._targets]
         return lower, upper
@@ -233,24 +234,10 @@ class BayesianSINDyOptimizer(NestedDefaultsMixin, RegressorMixin, BaseEstimator)
         return validate_data(self, X, reset=False, **_TABLE)
 
     def _check_parameters(self) -> None:
-        error, jobs = self.systematic_error, self.n_jobs
-        requirements = {
-            "prior": (isinstance(self.prior, Prior | None), "a prior, such as SpikeAndSlab()"),
-            "normalize": (self.normalize in (True, False), "True or False"),
-            "systematic_error": (isinstance(error, Real) and 0 <= float(error) < 1, "in [0, 1)"),
-            "draws": (self.draws == "auto" or _is_count(self.draws), '"auto" or an integer ≥ 1'),
-            "chains": (_is_count(self.chains), "an integer ≥ 1"),
-            "n_jobs": (isinstance(jobs, Integral | None) and jobs != 0, "None or an integer ≠ 0"),
-            "verbose": (self.verbose in ("auto", True, False), '"auto", True or False'),
-        }
-        for name, (holds, requirement) in requirements.items():
-            if not holds:
-                raise ValueError(f"{name} must be {requirement}, not {getattr(self, name)!r}.")
+        error = self.systematic_error
+        holds = isinstance(error, Real) and 0 <= float(error) < 1
+        check_parameters(self, {"systematic_error": (holds, "in [0, 1)")})
         self._or_default("prior").check()
-
-
-def _is_count(value: Any) -> bool:
-    return isinstance(value, Integral) and int(value) >= 1
 
 
 def _weights(sample_weight: Any, n_rows: int, n_terms: int) -> Floats:

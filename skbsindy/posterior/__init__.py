@@ -1,1 +1,5 @@
 """Posterior draws, and what is read off them."""
+
+from skbsindy.posterior.posterior import Posterior
+
+__all__ = ["Posterior"]

@@ -1,5 +1,6 @@
 """The validated form of a data set."""
 
+import reprlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,6 +66,20 @@ class Records:
     def y(self) -> Floats:
         """The rows of all trajectories, stacked."""
         return np.concatenate([trajectory.y for trajectory in self.trajectories])
+
+    def index_of(self, trajectory: object) -> int:
+        """The position of a trajectory, given its label or that position; None if it is alone."""
+        labels = [each.label for each in self.trajectories]
+        if trajectory is None and len(labels) == 1:
+            return 0
+        if trajectory is not None and str(trajectory) in labels:
+            return labels.index(str(trajectory))
+        if isinstance(trajectory, int | np.integer) and -len(labels) <= trajectory < len(labels):
+            return int(trajectory) % len(labels)
+        raise ValueError(
+            f"trajectory={trajectory!r} picks none of the {len(labels)} fitted trajectories, "
+            f"{reprlib.repr(labels)}. Give a label or a position, or pass x0 to start anew."
+        )
 
     def locate(self, stacked_row: int) -> str:
         """Words for where a row of `y` stands in the user's data, such as "row 3 of X[1]"."""

@@ -1,0 +1,128 @@
+"""The Laplace backend: supports weighted by their evidence, and a Gaussian within each."""
+
+import warnings
+
+import numpy as np
+from scipy.special import softmax
+
+from skbsindy._typing import Bools, Floats
+from skbsindy.backends.protocol import Backend, Sampling
+from skbsindy.exceptions import ApproximationWarning
+from skbsindy.posterior import Posterior
+from skbsindy.posterior.building import posterior_from
+from skbsindy.priors import SpikeAndSlab
+from skbsindy.problem import Problem
+from skbsindy.search import Landscape
+from skbsindy.search.quadratic import Candidate
+
+MIN_EFFICIENCY = 0.5
+_DEFAULT_DRAWS = 1000
+_MOST_ANCHORS, _ANCHOR_MARGIN = 8, 5.0
+_PATIENCE, _MARGIN = 100, 12.0
+_CHECKED_DRAWS = 200
+# The posterior of a log noise level is skewed once it is this wide.
+_SKEWED_WIDTH = 0.3
+
+
+class LaplaceBackend(Backend):
+    """A fast approximation with no MCMC, for an exact spike with a normal slab.
+
+    It is good on long records, and poor on short ones, whose posteriors are curved. So it weighs
+    some of its draws by the true density, and warns if the weights are uneven.
+    """
+
+    name = "laplace"
+
+    def lacks(self, problem: Problem) -> str | None:
+        """Any prior but the one that its evidence is computed under."""
+        prior = problem.prior
+        if isinstance(prior, SpikeAndSlab) and prior.slab == "normal" and prior.spike_scale == 0:
+            return None
+        return f"the prior {prior!r}, only SpikeAndSlab with a normal slab and spike_scale=0"
+
+    def sample(self, landscape: Landscape, sampling: Sampling) -> Posterior:
+        """Draw from the approximation, and warn if it is poor."""
+        approximation = Approximation(landscape, sampling)
+        if approximation.efficiency < MIN_EFFICIENCY:
+            warnings.warn(
+                "The Laplace approximation is poor here: its importance weights have an "
+                f"efficiency of {approximation.efficiency:.2f}, and {MIN_EFFICIENCY} is needed. "
+                'Its probabilities and intervals may be wrong. Use backend="native".',
+                ApproximationWarning,
+                stacklevel=2,
+            )
+        return approximation.posterior()
+
+
+class Approximation:
+    """Draws from the mixture of Gaussians, and their efficiency as an importance sample."""
+
+    def __init__(self, landscape: Landscape, sampling: Sampling) -> None:
+        self._density, self._rng = landscape.density, np.random.default_rng(sampling.seed)
+        self._shape = sampling.chains, sampling.draws or _DEFAULT_DRAWS
+        self._candidates = _weighted_supports(landscape)
+        self._weights = softmax([each.log_evidence for each in self._candidates])
+        self.efficiency = self._efficiency()
+
+    def posterior(self) -> Posterior:
+        """Independent draws, laid out as chains."""
+        parts = [
+            self._draw(*pair, with_noise=True)[0] for pair in self._allot(np.prod(self._shape))
+        ]
+        positions = self._rng.permutation(np.vstack(parts)).reshape(*self._shape, -1)
+        included: Bools = positions[..., : self._density.n_beta] != 0
+        statistics = {"importance_efficiency": np.full(self._shape, self.efficiency)}
+        return posterior_from(self._density, positions, included=included, statistics=statistics)
+
+    def _allot(self, n_draws: int | np.integer) -> list[tuple[Candidate, int]]:
+        """Systematic resampling, which gives each support its share to within one draw."""
+        edges = np.floor(np.cumsum(self._weights) * n_draws + self._rng.random()).astype(int)
+        edges[-1] = n_draws
+        counts = np.diff(np.minimum(edges, n_draws), prepend=0)
+        return [pair for pair in zip(self._candidates, counts.tolist(), strict=True) if pair[1]]
+
+    def _draw(self, candidate: Candidate, count: int, *, with_noise: bool) -> tuple[Floats, Floats]:
+        """Positions on one support, and the log density that its quadratic model expects there."""
+        density, model, rng = self._density, candidate.model, self._rng
+        beta = np.tile(candidate.beta, (count, 1))
+        normal = rng.standard_normal((count, len(candidate.root)))
+        beta[:, candidate.support] += normal @ candidate.root.T
+        roots = model.curvature.nuisance_roots
+        normal = rng.standard_normal((count, *roots.shape[:2]))
+        normal[:, 0] *= with_noise
+        offsets = np.einsum("bij,nbj->nbi", roots, normal)
+        # A noise level that may be 0 is nearer a normal folded at 0 than a lognormal.
+        skewed = np.linalg.norm(roots[0], axis=1) > _SKEWED_WIDTH
+        offsets[:, 0, skewed] = np.log(np.abs(1 + offsets[:, 0, skewed]))
+        positions = model.position(beta)
+        positions[:, density.n_beta :] += offsets.reshape(count, -1)
+        return positions, model.log_density(beta) - 0.5 * np.sum(normal**2, axis=(1, 2))
+
+    def _efficiency(self) -> float:
+        """The effective share of draws once they are weighted, with the noise levels held still."""
+        log_weights = []
+        for candidate, count in self._allot(_CHECKED_DRAWS):
+            positions, expected = self._draw(candidate, count, with_noise=False)
+            actual = np.array([self._density(position) for position in positions])
+            log_weights.append(actual - self._density(candidate.model.mode.position) - expected)
+        stacked = np.concatenate(log_weights)
+        if stacked.max() == -np.inf:
+            return 0.0
+        return float(1 / np.sum(softmax(stacked) ** 2) / len(stacked))
+
+
+def _weighted_supports(landscape: Landscape) -> list[Candidate]:
+    """The probable supports, each as the quadratic model at the nearest mode sees it."""
+    anchors = landscape.leading_modes(_ANCHOR_MARGIN)[:_MOST_ANCHORS]
+    models = [model for model in map(landscape.quadratic, anchors) if model]
+    supports = {mode.support.tobytes(): mode.support for mode in landscape.leading_modes(_MARGIN)}
+    for rank, model in enumerate(models):
+        for candidate in model.explore(_PATIENCE // (1 + rank), _MARGIN):
+            supports[candidate.support.tobytes()] = candidate.support
+    anchor_supports = np.array([model.mode.support for model in models])
+    candidates = []
+    for support in supports.values():
+        nearest = models[np.argmin(np.sum(anchor_supports != support, axis=1))]
+        if solved := nearest.candidate(support):
+            candidates.append(landscape.corrected(solved))
+    return candidates

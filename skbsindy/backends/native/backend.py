@@ -1,0 +1,72 @@
+"""The native backend: how long to sample, and what to make of the draws."""
+
+import numpy as np
+
+from skbsindy._chains import ChainRunner
+from skbsindy._typing import Bools
+from skbsindy.backends.native.ensemble import Ensemble
+from skbsindy.backends.native.sweeps import STATISTICS, Trace
+from skbsindy.backends.protocol import Backend, Sampling
+from skbsindy.likelihoods.cost import nominal_gradient_seconds
+from skbsindy.posterior import Posterior
+from skbsindy.posterior.building import diagnose, posterior_from
+from skbsindy.search import Landscape
+
+FIRST_DRAWS = 500
+_MOST_DRAWS = 20_000
+# Counted from the work done rather than read off a clock, so that a seed fixes the draws.
+_MOST_NOMINAL_SECONDS = 20.0
+_MOST_STORED_NUMBERS = 20_000_000
+
+
+class NativeBackend(Backend):
+    """Exact sampling by compiled MCMC, with the chains on threads."""
+
+    name = "native"
+
+    def sample(self, landscape: Landscape, sampling: Sampling) -> Posterior:
+        """Warm the chains up from the modes, and draw."""
+        with ChainRunner(sampling.n_jobs, sampling.verbose) as runner:
+            ensemble = Ensemble(landscape, sampling.seed.spawn(sampling.chains), runner)
+            ensemble.warm_up()
+            trace = ensemble.advance(sampling.draws or FIRST_DRAWS)
+            while sampling.draws is None and (more := _more_draws(landscape, ensemble, trace)):
+                pairs = zip(trace, ensemble.advance(more), strict=True)
+                trace = Trace(*(np.concatenate(pair, axis=1) for pair in pairs))
+
+        prior = landscape.density.problem.prior
+        statistics = dict(zip(STATISTICS, np.moveaxis(trace.statistics, -1, 0), strict=True))
+        hyperparameters = zip(
+            prior.hyperparameter_names, np.moveaxis(trace.hyperparameters, -1, 0), strict=False
+        )
+        return posterior_from(
+            landscape.density,
+            trace.positions,
+            included=_included(landscape, trace),
+            hyperparameters=dict(hyperparameters),
+            statistics=statistics | {"diverging": statistics["diverging"] > 0},
+        )
+
+
+def _included(landscape: Landscape, trace: Trace) -> Bools | None:
+    spike = landscape.density.problem.prior.spike_variance()
+    return None if spike is None else trace.variances != spike
+
+
+def _more_draws(landscape: Landscape, ensemble: Ensemble, trace: Trace) -> int:
+    """How many more draws each chain should make: none once converged, or at the cap."""
+    convergence = diagnose(landscape.density, trace.positions, _included(landscape, trace))
+    if convergence.converged:
+        return 0
+    n_chains, n_draws, n_position = trace.positions.shape
+    seconds = ensemble.n_evaluations * nominal_gradient_seconds(
+        landscape.density, landscape.modes[0].position
+    )
+    cap = min(
+        _MOST_DRAWS,
+        _MOST_STORED_NUMBERS // (n_chains * n_position),
+        max(4 * FIRST_DRAWS, int(n_draws * _MOST_NOMINAL_SECONDS / seconds)),
+    )
+    wanted = int(n_draws * np.clip(1.15 * convergence.shortfall.max(), 1.25, 2.5))
+    more = min(wanted, cap) - n_draws
+    return more if more > n_draws // 8 else 0

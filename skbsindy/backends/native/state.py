@@ -1,0 +1,100 @@
+"""What the sampler's moves share: a chain's state and the frozen metric."""
+
+from typing import NamedTuple
+
+from skbsindy.compilation import Cube, Indices, Matrix, Vector, inlined, subroutine
+from skbsindy.compilation.linalg import copy, factorize
+from skbsindy.likelihoods.density import Target, log_density_at
+from skbsindy.priors import Mixture
+
+LOG_DENSITY, LOG_STEP, N_EVALUATIONS = range(3)  # the slots of `Chain.scalars`
+
+
+class Chain(NamedTuple):
+    """One chain. β_j ~ N(0, variances[j]), so a variance of 0 pins β_j at 0."""
+
+    target: Target
+    density: int  # the address of `log_density`
+    mixture: Mixture  # its variances are the first of `variances`
+    variances: Vector
+    position: Vector
+    gradient: Vector  # of the density, which leaves out the prior on β
+    scalars: Vector
+
+
+class Metric(NamedTuple):
+    """The Fisher information averaged over the warm-up. See `Curvature`."""
+
+    precision: Matrix
+    shear: Matrix
+    nuisance_roots: Cube
+    partners: Matrix  # cumulative probabilities of the coefficient that each one may swap with
+
+
+@inlined
+def evaluate(chain: Chain, position: Vector, gradient: Vector) -> float:
+    """The log density at a position, without the prior on β."""
+    chain.scalars[N_EVALUATIONS] += 1
+    return log_density_at(chain.density, chain.target, position, gradient)
+
+
+@inlined
+def move_to(chain: Chain, position: Vector, gradient: Vector, log_density: float) -> None:
+    """Accept a position."""
+    copy(position, chain.position)
+    copy(gradient, chain.gradient)
+    chain.scalars[LOG_DENSITY] = log_density
+
+
+@subroutine
+def factorize_active(
+    precision: Matrix, variances: Vector, left_out: tuple[int, int], active: Indices, factor: Matrix
+) -> int:
+    """List the coefficients that are free to move, and factorize their posterior precision.
+
+    Returns their number, or -1 if rounding has made that precision singular.
+    """
+    n_active = 0
+    for index in range(len(variances)):
+        if variances[index] > 0 and index != left_out[0] and index != left_out[1]:
+            active[n_active] = index
+            for column in range(n_active + 1):
+                factor[n_active, column] = precision[index, active[column]]
+            factor[n_active, n_active] += 1 / variances[index]
+            n_active += 1
+    return n_active if factorize(factor, n_active, 0.0) else -1
+
+
+@subroutine
+def shift(position: Vector, shear: Matrix, index: int, change: float) -> None:
+    """Change one coefficient, and let the nuisance parameters follow."""
+    position[index] += change
+    for row in range(len(shear)):
+        position[shear.shape[1] + row] += shear[row, index] * change
+
+
+@subroutine
+def sheared_slope(gradient: Vector, shear: Matrix, index: int) -> float:
+    """The derivative along the direction of `shift`."""
+    slope = gradient[index]
+    for row in range(len(shear)):
+        slope += shear[row, index] * gradient[shear.shape[1] + row]
+    return slope
+
+
+@subroutine
+def log_slab(position: Vector, variances: Vector, active: Indices) -> float:
+    """The log prior of the active coefficients given their variances, up to a constant."""
+    total = 0.0
+    for index in active:
+        total -= 0.5 * position[index] ** 2 / variances[index]
+    return total
+
+
+@subroutine
+def pick(cumulative: Vector, uniform: float) -> int:
+    """The index that a uniform number selects from cumulative probabilities."""
+    index = 0
+    while index < len(cumulative) - 1 and cumulative[index] < uniform:
+        index += 1
+    return index

@@ -1,0 +1,61 @@
+"""What a backend is."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from skbsindy.posterior import Posterior
+from skbsindy.problem import Problem
+from skbsindy.search import Landscape, search
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The estimator's wishes for the draws.
+
+    Attributes
+    ----------
+    draws : int or None
+        For each chain. None leaves the number to the backend.
+    chains : int
+        How many chains.
+    seed : numpy.random.SeedSequence
+        The source of all randomness.
+    n_jobs : int or None
+        How many cores to use; None for all.
+    verbose : bool or "auto"
+        Whether to show progress.
+    """
+
+    draws: int | None
+    chains: int
+    seed: np.random.SeedSequence
+    n_jobs: int | None = None
+    verbose: bool | str = False
+
+
+class Backend(BaseEstimator, ABC):
+    """Turns a problem into a posterior. Subclass it, and pass an instance as ``backend=``.
+
+    As in scikit-learn, ``__init__`` only stores its arguments.
+    """
+
+    name: ClassVar[str] = "custom"
+
+    def lacks(self, problem: Problem) -> str | None:
+        """Words for a feature of the problem that this backend does not have, or None.
+
+        It is asked before any work, and the words complete "The backend cannot handle ...".
+        """
+        return None
+
+    def search(self, problem: Problem) -> Landscape:
+        """Choose the likelihood and find its modes. The default suits most backends."""
+        return search(problem)
+
+    @abstractmethod
+    def sample(self, landscape: Landscape, sampling: Sampling) -> Posterior:
+        """Draw from the posterior, and hand the draws to `posterior_from`."""

@@ -1,0 +1,71 @@
+"""A forecast: draws of the future, and their summary."""
+
+import warnings
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from skbsindy._typing import Floats
+from skbsindy.exceptions import DivergenceWarning
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """The result of `BayesianSINDy.forecast`.
+
+    Attributes
+    ----------
+    t : array-like of shape (n_times,)
+        The times, in the order in which they were given.
+    mean, median, lower, upper : ndarray of shape (n_times, n_states)
+        Summaries of the draws that have not diverged by each time. A draw on its way to blowing
+        up can dominate the mean; the median is the safer centre.
+    samples : ndarray of shape (n_draws, n_times, n_states)
+        One path for each posterior draw, NaN from where it diverged.
+    diverged : float
+        The share of draws that blew up, or grew too stiff to follow, before the last time.
+    level : float
+        The probability between `lower` and `upper`.
+    feature_names : tuple of str
+        The names of the states.
+    """
+
+    t: Any = field(repr=False)
+    mean: Floats = field(repr=False)
+    median: Floats = field(repr=False)
+    lower: Floats = field(repr=False)
+    upper: Floats = field(repr=False)
+    samples: Floats = field(repr=False)
+    diverged: float
+    level: float
+    feature_names: tuple[str, ...]
+
+
+def band_quantiles(level: Any) -> tuple[float, float]:
+    """The quantiles at the edges of a central band."""
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise ValueError(f"level must lie strictly between 0 and 1, such as 0.9, not {level!r}.")
+    return (1 - float(level)) / 2, (1 + float(level)) / 2
+
+
+def summarize(t: Any, samples: Floats, level: float, feature_names: tuple[str, ...]) -> Forecast:
+    """Summarize (draw, time, state) paths, and warn of those that diverged."""
+    n_diverged = int(np.isnan(samples).any(axis=(1, 2)).sum())
+    if n_diverged:
+        warnings.warn(
+            f"{n_diverged} of {len(samples)} draws ({n_diverged / len(samples):.1%}) diverged: "
+            "they blew up or grew too stiff to follow. The summaries at each time describe the "
+            "draws that are left, so the bands are too narrow by that share. Forecast less far, or "
+            'fit with a stabilizer, or with noise="lognormal" if the states are positive.',
+            DivergenceWarning,
+            stacklevel=3,
+        )
+    quantile = np.nanquantile if n_diverged else np.quantile
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # no draw is left: NaN says so
+        lower, upper, median = quantile(samples, [*band_quantiles(level), 0.5], axis=0)
+        mean = np.nanmean(samples, axis=0)
+    diverged = n_diverged / len(samples)
+    return Forecast(t, mean, median, lower, upper, samples, diverged, level, feature_names)

@@ -1,0 +1,51 @@
+"""Warnings that the fitted equations themselves are not to be trusted."""
+
+import warnings
+
+import numpy as np
+from scipy.stats import chi2
+
+from skbsindy._typing import Floats
+from skbsindy.exceptions import MisfitWarning
+from skbsindy.forecasts.replay import standardized_residuals
+from skbsindy.posterior import Posterior
+from skbsindy.problem import Problem
+
+_FALSE_ALARM_RATE = 1e-4
+_MOST_LAGS = 8
+# A long record makes any correlation significant; below this one it does little harm.
+_HARMFUL_CORRELATION = 0.2
+
+
+def warn_of_misfit(problem: Problem, posterior: Posterior) -> None:
+    """Warn of each state whose residuals are far from independent."""
+    residuals = standardized_residuals(problem, posterior)
+    correlations = [_strongest_correlation(column[~np.isnan(column)]) for column in residuals.T]
+    named = zip(problem.records.state_names, correlations, strict=True)
+    listed = [f"{name!r} (autocorrelation {value:.2f})" for name, value in named if value]
+    if not listed:
+        return
+    cure = "Add terms or inputs, or check for a state that was not measured"
+    if posterior.process_noise is None:
+        cure += ", or set process_noise=True"
+    warnings.warn(
+        f"No model in the library fits {' or '.join(listed)}: the residuals follow a pattern. "
+        f"The equations are an approximation, and their probabilities may mislead. {cure}.",
+        MisfitWarning,
+        stacklevel=3,
+    )
+
+
+def _strongest_correlation(residuals: Floats) -> float:
+    """The largest autocorrelation, if the Ljung–Box test and its size both say so; else 0."""
+    n = len(residuals)
+    lags = np.arange(1, min(_MOST_LAGS, n // 4) + 1)
+    if len(lags) == 0:
+        return 0.0
+    # Residuals far below σ mean that σ rests on its floor, and their pattern is the solver's.
+    squares = max(float(residuals @ residuals), 0.5 * n)
+    correlations = np.array([residuals[lag:] @ residuals[:-lag] for lag in lags]) / squares
+    statistic = n * (n + 2) * np.sum(correlations**2 / (n - lags))
+    strongest = correlations[np.argmax(np.abs(correlations))]
+    significant = chi2.sf(statistic, len(lags)) < _FALSE_ALARM_RATE
+    return float(strongest) if significant and abs(strongest) > _HARMFUL_CORRELATION else 0.0

@@ -1,0 +1,173 @@
+"""Paths from a given state, with or without process noise."""
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from skbsindy._typing import Floats
+from skbsindy.compilation import Indices, Matrix, Vector, kernel, pointer_to, subroutine
+from skbsindy.compilation.linalg import copy
+from skbsindy.dynamics import OUT_OF_STEPS, Schedule, compile_dynamics
+from skbsindy.dynamics.schedule import backwards, schedule_of
+from skbsindy.exceptions import DivergenceWarning, StiffnessWarning
+from skbsindy.likelihoods.solvers import generous_budget, new_solver
+from skbsindy.likelihoods.workspace import Solver, advance_to_row, rewind_tape
+from skbsindy.problem import Problem
+from skbsindy.records import InputSignal
+
+MAX_TIME_SCALES = 100_000
+# In time scales: noise is added this often, and without it the tape is rewound this often.
+_NOISY_INTERVAL, _EXACT_INTERVAL = 0.125, 16.0
+
+
+@subroutine
+def _kick(
+    state: Vector, noise: Vector, duration: float, lognormal: bool, rng: np.random.Generator
+) -> None:
+    for index in range(len(noise)):
+        change = noise[index] * math.sqrt(duration) * rng.standard_normal()
+        state[index] = state[index] * math.exp(change) if lognormal else state[index] + change
+
+
+@kernel
+def _run_path(
+    schedule: Schedule,
+    solver: Solver,
+    coef: Vector,
+    noise: Vector,
+    lognormal: bool,
+    state: Vector,
+    kept_rows: Indices,
+    path: Matrix,
+    rng: np.random.Generator,
+) -> int:
+    """Fill `path` with the state at `kept_rows`, and return how many of those were reached."""
+    solver.control[0] = solver.first_step
+    n_kept, n_steps = 0, 0
+    for row in range(schedule.first_row[1]):
+        duration = 0.0
+        for piece in range(schedule.first_piece[row], schedule.first_piece[row + 1]):
+            duration += schedule.pieces[piece, 0]
+        # Half the noise on either side of the drift makes the splitting second-order.
+        _kick(state, noise, duration / 2, lognormal, rng)
+        rewind_tape(schedule, solver, row)
+        if not advance_to_row(schedule, solver, row, pointer_to(state), pointer_to(coef)):
+            return n_kept
+        _kick(state, noise, duration / 2, lognormal, rng)
+        n_steps += solver.first_record[schedule.first_piece[row + 1]]
+        if n_steps > solver.budget:
+            solver.failure[0] = OUT_OF_STEPS
+            return n_kept
+        for value in state:
+            if lognormal and not value >= 0:
+                return n_kept
+        while n_kept < len(kept_rows) and kept_rows[n_kept] == row:
+            copy(state, path[n_kept])
+            n_kept += 1
+    return n_kept
+
+
+class Simulator:
+    """Runs equations from one time to others, all later than it or all earlier."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        origin: float,
+        times: Floats,
+        inputs: InputSignal | None,
+        *,
+        noisy: bool,
+        tolerance: float,
+        magnitude: Floats | float = 0.0,
+        budget_factor: int = 1,
+    ) -> None:
+        grid = _grid(
+            problem, np.append(times, origin), _NOISY_INTERVAL if noisy else _EXACT_INTERVAL
+        )
+        self._schedule = schedule_of([grid], [inputs])
+        rows, self._direction = np.searchsorted(grid, times), 1.0
+        if origin > grid[0]:
+            self._schedule, self._direction = backwards(self._schedule), -1.0
+            rows = len(grid) - 1 - rows
+        self._order = np.argsort(rows, kind="stable")
+        self._kept_rows = rows[self._order].astype(np.int64)
+        self._problem = problem
+        # A start far outside the records has not yet escaped.
+        sizes = replace(problem.sizes, magnitude=np.maximum(problem.sizes.magnitude, magnitude))
+        flow = compile_dynamics(problem.terms, problem.n_states).state_flow
+        budget = budget_factor * generous_budget(self._schedule, problem)
+        widened = replace(problem, sizes=sizes)
+        self._solver = new_solver(flow, self._schedule, widened, tolerance, budget)
+
+    def path(
+        self, coef: Floats, start: Floats, noise: Floats | None, rng: np.random.Generator
+    ) -> Floats:
+        """The states at the times, NaN from where they blow up or must be positive and are not."""
+        self._solver.failure[0] = 0
+        path = np.full((len(self._order), len(start)), np.nan)
+        _run_path(
+            self._schedule,
+            self._solver,
+            self._direction * self._problem.with_stabilizer(coef).ravel(),
+            np.empty(0) if noise is None else np.array(noise),
+            self._problem.lognormal,
+            np.array(start, dtype=float),
+            self._kept_rows,
+            path,
+            rng,
+        )
+        path[self._order] = path.copy()
+        return path
+
+    @property
+    def ran_out_of_steps(self) -> bool:
+        """Whether the last path ended because it was too stiff."""
+        return bool(self._solver.failure[0] == OUT_OF_STEPS)
+
+
+def origin_of(times: Floats) -> float:
+    """When a given start holds: at the earliest time, unless the times fall from the first."""
+    return float(times[0] if times[0] == times.max() else times.min())
+
+
+def simulate(
+    problem: Problem, coef: Floats, start: Floats, times: Floats, inputs: InputSignal | None
+) -> Floats:
+    """One accurate path with no noise, and a warning if it ends early."""
+    simulator = Simulator(
+        problem,
+        origin_of(times),
+        times,
+        inputs,
+        noisy=False,
+        tolerance=1e-10,
+        magnitude=np.abs(start),
+        budget_factor=1000,
+    )
+    path = simulator.path(coef, start, None, np.random.default_rng(0))
+    if n_lost := int(np.isnan(path).any(axis=1).sum()):
+        stiff = simulator.ran_out_of_steps
+        cause = "is too stiff for the explicit solver" if stiff else "blows up or leaves its domain"
+        warnings.warn(
+            f"The solution {cause}, so {n_lost} of the {len(path)} rows are NaN.",
+            StiffnessWarning if stiff else DivergenceWarning,
+            stacklevel=3,
+        )
+    return path
+
+
+def _grid(problem: Problem, times: Floats, most_time_scales: float) -> Floats:
+    """The distinct times, with more between those that are far apart."""
+    distinct, time_scale = np.unique(times), problem.sizes.time_scale.min()
+    if np.ptp(distinct) > MAX_TIME_SCALES * time_scale:
+        raise ValueError(
+            f"t reaches {np.ptp(distinct):.3g} time units from the start, and the states change "
+            f"within {time_scale:.3g}. The limit is {MAX_TIME_SCALES:,} times that. Check that t "
+            "has the unit and the origin of the fitted times."
+        )
+    counts = np.ceil(np.diff(distinct) / (most_time_scales * time_scale))
+    marks = np.concatenate([[0], np.cumsum(counts)])
+    return np.union1d(distinct, np.interp(np.arange(marks[-1] + 1), marks, distinct))

@@ -1,0 +1,113 @@
+"""The posterior predictive: a path for each draw, inside the records, beyond them or anew."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skbsindy._typing import Floats, Ints
+from skbsindy.forecasts.paths import Simulator, origin_of
+from skbsindy.forecasts.replay import replay
+from skbsindy.forecasts.smoother import smoothed_path
+from skbsindy.likelihoods import Likelihood
+from skbsindy.posterior import Posterior
+from skbsindy.posterior.posterior import pooled
+from skbsindy.problem import Problem
+from skbsindy.records import InputSignal
+
+MAX_FORECAST_NUMBERS = 200_000_000
+
+
+def predictive_draws(
+    problem: Problem,
+    posterior: Posterior,
+    times: Floats,
+    *,
+    start: Floats | int,
+    inputs: InputSignal | None,
+    draws: Ints,
+    noise: bool,
+    rng: np.random.Generator,
+) -> Floats:
+    """Paths of shape (draw, time, state), NaN from where a draw diverges.
+
+    `start` is the state at the earliest time, or the index of the fitted trajectory to follow.
+    Inside that trajectory its own inputs apply, and `inputs` outside it.
+    """
+    if len(draws) * len(times) * problem.n_states > MAX_FORECAST_NUMBERS:
+        raise ValueError(
+            f"{len(draws):,} draws of {problem.n_states} states at {len(times):,} times are more "
+            f"than the limit of {MAX_FORECAST_NUMBERS:,} numbers. Lower n_draws, or thin t."
+        )
+    sampler = _PathSampler(problem, posterior, draws, rng)
+    if isinstance(start, int):
+        paths = sampler.along(start, times, inputs)
+    else:
+        paths = sampler.onward(np.tile(start, (len(draws), 1)), origin_of(times), times, inputs)
+    if not noise:
+        return paths
+    sigma = pooled(posterior.sigma)[draws, None] * problem.measured
+    errors = sigma * rng.standard_normal(paths.shape)
+    return paths * np.exp(errors) if problem.lognormal else paths + errors
+
+
+@dataclass(frozen=True)
+class _PathSampler:
+    problem: Problem
+    posterior: Posterior
+    draws: Ints
+    rng: np.random.Generator
+
+    def along(self, index: int, times: Floats, inputs: InputSignal | None) -> Floats:
+        """Follow a fitted trajectory, and carry it on past either end."""
+        first, last = self.problem.records.trajectories[index].t[[0, -1]]
+        anchors, anchor_of = np.unique(np.clip(times, first, last), return_inverse=True)
+        anchored = self._inside(index, anchors)
+        paths = anchored[:, anchor_of]
+        for outside, end in (times < first, 0), (times > last, -1):
+            if outside.any():
+                paths[:, outside] = self.onward(
+                    anchored[:, end], anchors[end], times[outside], inputs
+                )
+        return paths
+
+    def onward(
+        self, starts: Floats, origin: float, times: Floats, inputs: InputSignal | None
+    ) -> Floats:
+        """Run each draw from its own start at `origin`."""
+        posterior, noises = self.posterior, self.posterior.process_noise
+        simulator = Simulator(
+            self.problem,
+            origin,
+            times,
+            inputs,
+            noisy=noises is not None,
+            tolerance=min(posterior.tolerance, 1e-5),
+            magnitude=np.fmax.reduce(np.abs(starts), initial=0.0),
+        )
+        paths = np.full((len(starts), len(times), starts.shape[1]), np.nan)
+        for path, draw, start in zip(paths, self.draws, starts, strict=True):
+            noise = None if noises is None else pooled(noises)[draw]
+            if not np.isnan(start).any():
+                path[:] = simulator.path(pooled(posterior.coef)[draw], start, noise, self.rng)
+        return paths
+
+    def _inside(self, index: int, times: Floats) -> Floats:
+        problem, trajectory = self.problem, self.problem.records.trajectories[index]
+        if self.posterior.x0 is not None:
+            starts = pooled(self.posterior.x0)[self.draws, index]
+            return self.onward(starts, trajectory.t[0], times, trajectory.inputs)
+
+        # The times become rows in which nothing is measured.
+        added = np.setdiff1d(times, trajectory.t)
+        places = np.searchsorted(trajectory.t, added)
+        t, y = np.insert(trajectory.t, places, added), np.insert(trajectory.y, places, np.nan, 0)
+        records = replace(problem.records, trajectories=(replace(trajectory, t=t, y=y),))
+        alone = replace(problem, records=records, x0_priors=(problem.x0_priors[index],))
+        likelihood = Likelihood(alone, filtered=True, tolerance=self.posterior.tolerance)
+        rows = np.searchsorted(t, times, side="right") - 1
+        return np.array(
+            [
+                smoothed_path(each, len(t) - rows[0], self.rng)[rows - rows[0]]
+                for each in replay(likelihood, self.posterior, self.draws)
+            ]
+        )

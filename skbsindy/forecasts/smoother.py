@@ -1,0 +1,65 @@
+"""Draws of the states inside the records, given the filter's pass: backward sampling."""
+
+import numpy as np
+
+from skbsindy._typing import Floats
+from skbsindy.compilation import Matrix, Vector, allocating_kernel, subroutine
+from skbsindy.compilation.linalg import factorize, solve_lower
+from skbsindy.likelihoods import Likelihood
+from skbsindy.likelihoods.sensitivities import linearize_row
+from skbsindy.likelihoods.workspace import Solver, Workspace
+
+# Without process noise the covariances are singular, up to the solver's error in them.
+_NEGLIGIBLE_VARIANCE = 1e-5
+
+
+@subroutine
+def _fill_joint(joint: Matrix, predicted: Vector, filtered: Vector, transition: Matrix) -> None:
+    """The lower triangle of the covariance of the next row's state and this row's."""
+    n_states = len(transition)
+    for row in range(n_states):
+        for column in range(n_states):
+            cell = n_states + row * n_states + column
+            joint[row, column] = predicted[cell]
+            joint[n_states + row, n_states + column] = filtered[cell]
+            shared = 0.0
+            for inner in range(n_states):
+                shared += filtered[n_states + row * n_states + inner] * transition[column, inner]
+            joint[n_states + row, column] = shared
+
+
+@allocating_kernel
+def _sample_backwards(
+    work: Workspace, solver: Solver, states: Matrix, rng: np.random.Generator
+) -> bool:
+    """Fill `states` with a joint draw at the last rows of the record."""
+    n_rows, n_states = work.values.shape
+    transition, joint = np.zeros((n_states, n_states)), np.empty((2 * n_states, 2 * n_states))
+    gradients, whitened = np.empty((n_states, work.first_sigma)), np.zeros(2 * n_states)
+    solver.control[0] = solver.first_step
+    for back in range(len(states)):
+        row, slot = n_rows - 1 - back, len(states) - 1 - back
+        if back and not linearize_row(work, solver, row + 1, transition, gradients):
+            return False
+        # The last row has no next one, and the zero transition says so.
+        predicted = work.predicted[min(row + 1, n_rows - 1)]
+        _fill_joint(joint, predicted, work.filtered[row], transition)
+        factorize(joint, 2 * n_states, _NEGLIGIBLE_VARIANCE)
+        for state in range(n_states):
+            whitened[state] = states[slot + 1, state] - predicted[state] if back else 0.0
+            whitened[n_states + state] = rng.standard_normal()
+        solve_lower(joint, n_states, whitened)
+        for state in range(n_states):
+            states[slot, state] = work.filtered[row, state]
+            for column in range(n_states + state + 1):
+                states[slot, state] += joint[n_states + state, column] * whitened[column]
+    return True
+
+
+def smoothed_path(likelihood: Likelihood, n_last_rows: int, rng: np.random.Generator) -> Floats:
+    """One draw of a single trajectory's states at its last rows. NaN if the filter fails."""
+    states = np.empty((n_last_rows, likelihood.problem.n_states))
+    solved = likelihood.evaluate() > -np.inf
+    if not (solved and _sample_backwards(likelihood.work, likelihood.state_solver, states, rng)):
+        return np.full_like(states, np.nan)
+    return np.exp(states) if likelihood.problem.lognormal else states

@@ -1,0 +1,1 @@
+"""A posterior in the forms that people read: text, tables and ArviZ containers."""

@@ -1,0 +1,159 @@
+"""The best fit on one support, by Fisher scoring, and its Laplace evidence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_solve
+
+from skbsindy._typing import Bools, Floats
+from skbsindy.likelihoods import Curvature, Density
+
+_SETTLED_GAIN = 0.01
+_MOST_ITERATIONS = 40
+_DAMPINGS = (0.0, 1e-6, 1e-4, 1e-2, 1.0, 100.0)
+# The solver's error, as a share of the residuals.
+_SOLVER_SHARE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """A peak of the posterior under the prior's stand-in spike and normal slab.
+
+    Attributes
+    ----------
+    support : ndarray of bool
+        Which elements of β are not zero.
+    position : ndarray
+        The peak, as a position of the density.
+    log_evidence : float
+        The Laplace approximation to the log joint probability of the support and the records.
+    curvature : Curvature
+        The Fisher information there, over the support.
+    factor : ndarray
+        The Cholesky factor of the posterior precision of β on the support.
+    """
+
+    support: Bools
+    position: Floats
+    log_evidence: float
+    curvature: Curvature
+    factor: Floats
+
+
+class ModeFinder:
+    """Climbs one density on any support."""
+
+    def __init__(self, density: Density) -> None:
+        self.density = density
+        self.adapts_tolerance = True
+        coefficients, prior = density.problem.coefficients, density.problem.prior.support_prior()
+        self.n_selectable = coefficients.n_selectable
+        self.required = np.arange(coefficients.n_free) >= self.n_selectable
+        self.variances = np.where(self.required, 1.0, prior.slab_variance)
+        self._log_support_priors = prior.log_probabilities(self.n_selectable)
+
+    def log_support_prior(self, n_included: int | np.ndarray) -> Floats:
+        """The log prior probability of a support of this size, required terms included."""
+        n_selected = n_included - (len(self.required) - self.n_selectable)
+        return self._log_support_priors[np.clip(n_selected, 0, self.n_selectable)]
+
+    def climb(
+        self,
+        start: Floats,
+        support: Bools,
+        *,
+        hold_process_noise: bool = False,
+        to_beat: float = -np.inf,
+    ) -> Mode | None:
+        """The mode above `start`, or None if the equations have no solution there.
+
+        The climb ends early once it is clear that the evidence will stay below `to_beat`.
+        """
+        density, columns = self.density, np.flatnonzero(support)
+        position = start.copy()
+        position[: density.n_beta] *= support
+        mode, gains = None, [np.inf, np.inf]
+        for _ in range(_MOST_ITERATIONS):
+            log_density, gradient = density.with_gradient(position)
+            if log_density == -np.inf or not np.isfinite(gradient).all():
+                break
+            tolerance = self._tolerance_for_residuals()
+            if (curvature := density.curvature(position, columns)) is None:
+                break
+            if hold_process_noise:
+                curvature = _with_rigid_process_noise(curvature)
+            height = log_density + self._log_slab(position)
+            try:
+                mode = self._mode(position, support, height, curvature)
+            except np.linalg.LinAlgError:
+                break
+            gradient[: density.n_beta] -= position[: density.n_beta] / self.variances
+            recent_gain = sum(gains[-2:])
+            if mode.log_evidence + 20 * recent_gain < to_beat or recent_gain < _SETTLED_GAIN:
+                break
+            position, gain = self._step(mode, height, gradient)
+            if gain == 0:
+                break
+            gains.append(gain)
+            if self.adapts_tolerance and not 0.2 < tolerance / density.likelihood.tolerance < 5:
+                density.likelihood.set_tolerance(tolerance)
+        return mode
+
+    def _log_slab(self, position: Floats) -> float:
+        return -0.5 * float(position[: self.density.n_beta] ** 2 @ (1 / self.variances))
+
+    def _mode(self, position: Floats, support: Bools, height: float, curvature: Curvature) -> Mode:
+        variances = self.variances[support]
+        factor = np.linalg.cholesky(curvature.precision + np.diag(1 / variances))
+        log_volume = curvature.nuisance_log_volume - np.log(np.diag(factor) * variances**0.5).sum()
+        log_evidence = height + log_volume + self.log_support_prior(int(support.sum()))
+        return Mode(support, position, float(log_evidence), curvature, factor)
+
+    def _step(self, mode: Mode, height: float, gradient: Floats) -> tuple[Floats, float]:
+        """A higher position and the gain, by Levenberg's method with a short line search."""
+        for damping in _DAMPINGS:
+            step = self._newton_step(mode, gradient, damping)
+            promised = 0.5 * float(gradient @ step)
+            if damping == 0 and promised < _SETTLED_GAIN:
+                break
+            length = 1.0
+            for _ in range(3):
+                trial = mode.position + self._bent(length * step)
+                gain = self.density(trial) + self._log_slab(trial) - height
+                if gain > 0.05 * length * min(promised, 10.0):
+                    return trial, gain
+                length *= 0.4
+        return mode.position, 0.0
+
+    def _newton_step(self, mode: Mode, gradient: Floats, damping: float) -> Floats:
+        n_beta, curvature, factor = self.density.n_beta, mode.curvature, mode.factor
+        beta_gradient, nuisance_gradient = gradient[:n_beta][mode.support], gradient[n_beta:]
+        beta_step = beta_gradient + curvature.shear.T @ nuisance_gradient
+        if len(factor):
+            if damping:
+                precision = factor @ factor.T
+                factor = np.linalg.cholesky(precision + damping * np.diag(np.diag(precision)))
+            beta_step = cho_solve((factor, True), beta_step, check_finite=False)
+        step = np.zeros_like(gradient)
+        step[:n_beta][mode.support] = beta_step
+        step[n_beta:] = curvature.solve_nuisance(nuisance_gradient) / (1 + damping)
+        step[n_beta:] += curvature.shear @ beta_step
+        return step
+
+    def _bent(self, step: Floats) -> Floats:
+        """Take the steps in noise levels along their variances, where scoring is exact."""
+        noise = step[self.density.n_beta :][: self.density.n_noise]
+        noise[:] = 0.5 * np.log(np.maximum(1 + 2 * noise, 0.1))
+        return step
+
+    def _tolerance_for_residuals(self) -> float:
+        likelihood = self.density.likelihood
+        precisions = np.where(likelihood.measured, 1 / likelihood.work.variances, 0).max(axis=0)
+        signal_to_noise = np.max(self.density.problem.sizes.spread * np.sqrt(precisions))
+        return float(np.clip(_SOLVER_SHARE / signal_to_noise, 1e-10, _SOLVER_SHARE))
+
+
+def _with_rigid_process_noise(curvature: Curvature) -> Curvature:
+    n_states = curvature.blocks.shape[1] // 2
+    stiffness = np.diag(np.repeat([0.0, 1e12], n_states))
+    return Curvature(curvature.gram, curvature.cross, curvature.blocks + stiffness)

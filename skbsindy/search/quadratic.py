@@ -1,0 +1,142 @@
+"""Around a mode the problem is a linear regression, in which supports are cheap to compare."""
+
+import heapq
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from skbsindy._typing import Bools, Floats
+from skbsindy.likelihoods import Curvature
+from skbsindy.posterior.supports import NEGLIGIBLE_CHI_SQUARE, eliminate
+from skbsindy.search.modes import Mode, ModeFinder
+
+_NEIGHBOURS_KEPT = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A support, as a quadratic model predicts it."""
+
+    support: Bools
+    beta: Floats
+    root: Floats  # times its transpose, the covariance of β on the support
+    log_evidence: float
+    model: "Quadratic"
+
+
+class Quadratic:
+    """The log density to second order about a mode, with the nuisance parameters profiled out."""
+
+    def __init__(self, finder: ModeFinder, mode: Mode, curvature: Curvature) -> None:
+        self.mode, self.curvature, self._finder = mode, curvature, finder
+        n_beta, gradient = finder.density.n_beta, finder.density.with_gradient(mode.position)[1]
+        self._centre = mode.position[:n_beta]
+        self._gradient = gradient[:n_beta] + curvature.shear.T @ gradient[n_beta:]
+        self._precision = curvature.precision
+        self._posterior_precision = self._precision + np.diag(1 / finder.variances)
+        self._pull = self._gradient + self._precision @ self._centre
+        self._offset = 0.0
+        if own := self.candidate(mode.support):
+            self._offset = mode.log_evidence - own.log_evidence
+
+    def position(self, beta: Floats) -> Floats:
+        """Complete (..., n_beta) values by the nuisance parameters that suit them best."""
+        shift = (beta - self._centre) @ self.curvature.shear.T
+        return np.concatenate([beta, self.mode.position[len(self._centre) :] + shift], axis=-1)
+
+    def log_density(self, beta: Floats) -> Floats:
+        """The model's value at (..., n_beta) values, relative to that at the mode."""
+        change = beta - self._centre
+        return np.sum(change * (self._gradient - 0.5 * change @ self._precision), axis=-1)
+
+    def candidate(self, support: Bools) -> Candidate | None:
+        """Solve the regression on one support, if rounding allows."""
+        columns, variances = np.flatnonzero(support), self._finder.variances
+        root = np.empty((0, 0))
+        if len(columns):
+            factor, failed = dpotrf(self._posterior_precision[columns[:, None], columns])
+            if failed:
+                return None
+            root = dtrtri(factor)[0]
+        beta = np.zeros(len(support))
+        beta[columns] = root @ (self._pull[columns] @ root)
+        log_evidence = (
+            self._offset
+            + self.log_density(beta)
+            - 0.5 * beta**2 @ (1 / variances)
+            + np.log(root.diagonal() / np.sqrt(variances[columns])).sum()
+            + self._finder.log_support_prior(len(columns))
+        )
+        return Candidate(support, beta, root, float(log_evidence), self)
+
+    def explore(self, patience: int, margin: float) -> list[Candidate]:
+        """Supports within `margin` of the best, by best-first search with adds, drops and swaps.
+
+        The search ends after `patience` supports in a row that are no better than the best.
+        """
+        found: dict[bytes, Candidate] = {}
+        frontier: list[tuple[float, bytes]] = []
+
+        def visit(support: Bools) -> list[tuple[float, bytes]]:
+            if support.tobytes() in found or not (candidate := self.candidate(support)):
+                return []
+            found[support.tobytes()] = candidate
+            neighbours = [(-score, each.tobytes()) for score, each in self._neighbours(candidate)]
+            for neighbour in neighbours:
+                heapq.heappush(frontier, neighbour)
+            return [each for each in neighbours if -each[0] > candidate.log_evidence]
+
+        for support in self.mode.support, self._finder.required, self._pruned_full_support():
+            while better := visit(support):
+                support = np.frombuffer(min(better)[1], bool)
+        best, misses = max((each.log_evidence for each in found.values()), default=np.inf), 0
+        while frontier and misses < patience:
+            key = heapq.heappop(frontier)[1]
+            if key not in found:
+                visit(np.frombuffer(key, bool))
+                score = found[key].log_evidence if key in found else -np.inf
+                best, misses = (score, 0) if score > best else (best, misses + 1)
+        return [each for each in found.values() if each.log_evidence > best - margin]
+
+    def _pruned_full_support(self) -> Bools:
+        full = self.candidate(np.ones(len(self._centre), bool))
+        if full is None:
+            return self.mode.support
+        beta, covariance = full.beta, np.ascontiguousarray(full.root @ full.root.T)
+        eliminate(beta, covariance, self._finder.n_selectable, NEGLIGIBLE_CHI_SQUARE)
+        return (beta != 0) | self._finder.required
+
+    def _neighbours(self, candidate: Candidate) -> Iterator[tuple[float, Bools]]:
+        """The best supports one move away, scored by rank-one updates."""
+        finder, support, root = self._finder, candidate.support, candidate.root
+        inside, outside = np.flatnonzero(support), np.flatnonzero(~support)
+        variances, beta = finder.variances, candidate.beta[inside]
+        whitened = root.T @ self._precision[inside[:, None], outside]
+        stand_ins, spreads = root @ whitened, np.sum(root**2, axis=1)
+        pulls = self._pull[outside] - beta @ self._precision[inside[:, None], outside]
+        novelty = np.maximum(self._precision[outside, outside] - np.sum(whitened**2, axis=0), 0)
+
+        # Row 0 drops nothing and column 0 adds nothing.
+        gains = np.zeros((len(inside) + 1, len(outside) + 1))
+        regained = np.vstack([np.zeros(len(outside)), stand_ins / np.sqrt(spreads)[:, None]])
+        z_scores = np.concatenate([[0.0], beta / np.sqrt(spreads)])[:, None]
+        precisions = novelty + regained**2 + 1 / variances[outside]
+        gains[:, 1:] = (pulls + regained * z_scores) ** 2 / precisions
+        gains[:, 1:] -= np.log(precisions * variances[outside])
+        gains[1:] -= z_scores[1:] ** 2 + np.log(spreads / variances[inside])[:, None]
+        gains *= 0.5
+        fewer, same, more = finder.log_support_prior(len(inside) + np.arange(-1, 2))
+        gains[1:, 0] += fewer - same
+        gains[0, 1:] += more - same
+        gains[0, 0] = gains[1:][finder.required[inside]] = -np.inf
+
+        count = min(_NEIGHBOURS_KEPT, gains.size - 1)
+        for cell in np.argpartition(-gains, count, axis=None)[:count].tolist():
+            dropped, added = divmod(cell, gains.shape[1])
+            if gains[dropped, added] > -np.inf:
+                neighbour = support.copy()
+                neighbour[inside[dropped - 1 : dropped]] = False
+                neighbour[outside[added - 1 : added]] = True
+                yield candidate.log_evidence + gains[dropped, added], neighbour
