@@ -1,5 +1,7 @@
 """Tolerances and tapes for the compiled flows."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from skbsindy._typing import Floats
@@ -50,6 +52,22 @@ def step_control(size: int, problem: Problem, tolerance: float) -> Floats:
 
 
 def generous_budget(schedule: Schedule, problem: Problem) -> int:
-    """Many times the steps that a system takes if it is no faster than its records."""
-    time_scales = schedule.pieces[:, 0].sum() / problem.sizes.time_scale.min()
-    return int(2000 + 20 * len(schedule.pieces) + 200 * time_scales)
+    """Many times the steps that a system takes if it is as fast as its records, and as stiff."""
+    steps_per_time = 200 / problem.sizes.time_scale.min() + 3 * problem.stiffness
+    return int(2000 + 20 * len(schedule.pieces) + steps_per_time * schedule.pieces[:, 0].sum())
+
+
+def allowing_for(problem: Problem, coef: Floats) -> Problem:
+    """The problem with the stiffness of these (..., n_states, n_library_terms) coefficients.
+
+    An explicit step is unstable beyond about 3 / rate, however slowly the states move.
+    """
+    typical = problem.with_stabilizer(np.median(coef.reshape(-1, *coef.shape[-2:]), axis=0))
+    rows = problem.sketch[:: max(1, len(problem.sketch) // 100), None]
+    steps = 1e-7 * problem.sizes.magnitude[:, None]
+    nudged = rows + steps * np.eye(problem.n_states, rows.shape[-1])
+    with np.errstate(all="ignore"):
+        changes = problem.terms.evaluate(nudged) - problem.terms.evaluate(rows)
+        jacobians = np.nan_to_num(changes / steps @ typical.T, posinf=0, neginf=0)
+    rates = np.abs(np.linalg.eigvals(jacobians)).max(axis=1)
+    return replace(problem, stiffness=float(np.quantile(rates, 0.9)))

@@ -43,6 +43,8 @@ class Problem:
         Rough states, then the inputs, at every row of the records, for the search to start from.
     derivatives : ndarray of shape (n_rows, n_states), or None
         The user's estimate of the states' derivatives there. It too is only a start.
+    stiffness : float
+        The fastest rate in the equations, once that is known. It sets how many steps a solve gets.
     """
 
     records: Records
@@ -58,6 +60,7 @@ class Problem:
     sizes: Sizes
     sketch: Floats
     derivatives: Floats | None = None
+    stiffness: float = 0.0
 
     @property
     def n_states(self) -> int:
