@@ -56,7 +56,7 @@ class SupportPrior:
     @staticmethod
     def beta_shapes(n_coefficients: int) -> tuple[float, float]:
         """The beta prior on the share of coefficients that are not zero."""
-        return 1.0, max(1.0, n_coefficients / 4)
+        return 1.0, max(1.0, float(n_coefficients))
 
     def log_probabilities(self, n_coefficients: int) -> Floats:
         """The log prior probability of one support of each size from 0 to `n_coefficients`."""
@@ -77,6 +77,12 @@ class Prior(BaseEstimator, ABC):
     @abstractmethod
     def start(self, support: Bools) -> Mixture:
         """A state of the prior in which the coefficients in `support` are free to be large."""
+
+    @abstractmethod
+    def sample_variances(
+        self, n_draws: int, n_coefficients: int, rng: np.random.Generator
+    ) -> Floats:
+        """Independent draws of v from the prior, of shape (n_draws, n_coefficients)."""
 
     def check(self) -> None:
         """Raise a ValueError that names the first parameter out of its range."""

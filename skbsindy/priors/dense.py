@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from skbsindy._typing import Bools
+from skbsindy._typing import Bools, Floats
 from skbsindy.compilation import Vector, kernel, subroutine
 from skbsindy.priors.base import Mixture, Prior, Scale
 
@@ -30,6 +30,12 @@ class Normal(Prior):
             np.ones(len(support)), nothing, nothing, _keep_variance.address, _keep_mixture.address
         )
 
+    def sample_variances(
+        self, n_draws: int, n_coefficients: int, rng: np.random.Generator
+    ) -> Floats:
+        """Independent draws of v from the prior, of shape (n_draws, n_coefficients)."""
+        return np.ones((n_draws, n_coefficients))
+
 
 class Laplace(Prior):
     """Independent Laplace priors: the lasso's. They shrink, but set no coefficient to zero.
@@ -50,6 +56,12 @@ class Laplace(Prior):
         return Mixture(
             variances, nothing, nothing, _keep_variance.address, _refresh_laplace.address
         )
+
+    def sample_variances(
+        self, n_draws: int, n_coefficients: int, rng: np.random.Generator
+    ) -> Floats:
+        """Independent draws of v from the prior, of shape (n_draws, n_coefficients)."""
+        return rng.exponential(LAPLACE_VARIANCE, (n_draws, n_coefficients))
 
 
 @subroutine

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from skbsindy._typing import Bools
+from skbsindy._typing import Bools, Floats
 from skbsindy.compilation import Vector, kernel, subroutine
 from skbsindy.priors.base import Mixture, Prior, Scale
 
@@ -46,6 +46,14 @@ class RegularizedHorseshoe(Prior):
         """A state with `support` near the slab's width and the rest strongly shrunk."""
         return _start(support, self.tau0, self.nu, self.s)
 
+    def sample_variances(
+        self, n_draws: int, n_coefficients: int, rng: np.random.Generator
+    ) -> Floats:
+        """Independent draws of v from the prior, of shape (n_draws, n_coefficients)."""
+        widths = _sample_widths(self.tau0, n_draws, n_coefficients, rng)
+        slab_precision = rng.chisquare(self.nu, (n_draws, 1)) / (self.nu * self.s**2)
+        return 1 / (1 / widths**2 + slab_precision)
+
 
 class Horseshoe(Prior):
     """A continuous prior with a sharp peak at zero and Cauchy tails.
@@ -71,6 +79,19 @@ class Horseshoe(Prior):
     def start(self, support: Bools) -> Mixture:
         """A state with `support` at unit width and the rest strongly shrunk."""
         return _start(support, self.tau0, nu=0.0, slab_scale=np.inf)
+
+    def sample_variances(
+        self, n_draws: int, n_coefficients: int, rng: np.random.Generator
+    ) -> Floats:
+        """Independent draws of v from the prior, of shape (n_draws, n_coefficients)."""
+        return _sample_widths(self.tau0, n_draws, n_coefficients, rng) ** 2
+
+
+def _sample_widths(
+    tau0: float, n_draws: int, n_coefficients: int, rng: np.random.Generator
+) -> Floats:
+    tau = tau0 * rng.standard_cauchy((n_draws, 1))
+    return np.abs(tau * rng.standard_cauchy((n_draws, n_coefficients)))
 
 
 def _start(support: Bools, tau0: float, nu: float, slab_scale: float) -> Mixture:

@@ -5,7 +5,7 @@ from numbers import Real
 
 import numpy as np
 
-from skbsindy._typing import Bools
+from skbsindy._typing import Bools, Floats
 from skbsindy.compilation import Vector, kernel
 from skbsindy.priors.base import Mixture, Prior, Scale, SupportPrior
 from skbsindy.priors.dense import LAPLACE_VARIANCE, draw_laplace_variance
@@ -82,6 +82,15 @@ class SpikeAndSlab(Prior):
             propose=_flip.address,
             refresh=_refresh.address,
         )
+
+    def sample_variances(
+        self, n_draws: int, n_coefficients: int, rng: np.random.Generator
+    ) -> Floats:
+        """Independent draws of v from the prior, of shape (n_draws, n_coefficients)."""
+        prior, shape = self.support_prior(), (n_draws, n_coefficients)
+        inclusion = prior.inclusion or rng.beta(*prior.beta_shapes(n_coefficients), (n_draws, 1))
+        slab = rng.exponential(LAPLACE_VARIANCE, shape) if self.slab == "laplace" else 1.0
+        return np.where(rng.random(shape) < inclusion, slab, self.spike_variance())
 
 
 @kernel
