@@ -1,20 +1,136 @@
-"""The posterior as ArviZ's container."""
+"""Draws as ArviZ's container.
 
+The data are laid out as one variable, ``y``, along the dimension "observation": the measured
+cells of the records, row by row. So a missing value is no observation to LOO.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import xarray
+
 from skbsindy import _arviz
+from skbsindy._typing import Floats
+from skbsindy._version import __version__
+from skbsindy.forecasts.predictive import MAX_FORECAST_NUMBERS, predictive_draws
+from skbsindy.forecasts.replay import fitted_likelihood, pointwise_log_density, replay
 from skbsindy.posterior import Posterior
 from skbsindy.problem import Problem
+from skbsindy.records import Records
+
+_DRAWS = "chain", "draw"
+_ATTRIBUTES = {"inference_library": "skbsindy", "inference_library_version": __version__}
 
 
-def inference_data(problem: Problem, posterior: Posterior) -> Any:
-    """The draws, with named dimensions."""
-    import xarray
+def inference_data(
+    problem: Problem, posterior: Posterior, pointwise: Mapping[str, Floats] | None = None
+) -> Any:
+    """The posterior, whose arrays it shares, and further groups of (chain, draw, observation)."""
+    groups = {"posterior": _parameters(problem, posterior)}
+    if posterior.statistics:
+        statistics = {name: (_DRAWS, values) for name, values in posterior.statistics.items()}
+        groups["sample_stats"] = xarray.Dataset(statistics, _draw_labels(posterior), _ATTRIBUTES)
+    return _arviz.container(groups | _data_groups(problem.records, posterior, pointwise or {}))
 
-    draws = ("chain", "draw")
-    variables = {
-        "coef": ((*draws, "state", "term"), posterior.coef),
-        "sigma": ((*draws, "state"), posterior.sigma),
+
+def prior_data(problem: Problem, draws: Posterior, rng: np.random.Generator) -> Any:
+    """Draws from the prior, and the records that they would give."""
+    pointwise = {"prior_predictive": replicated_records(problem, draws, rng)}
+    groups = _data_groups(problem.records, draws, pointwise)
+    return _arviz.container({"prior": _parameters(problem, draws)} | groups)
+
+
+def log_likelihoods(problem: Problem, posterior: Posterior) -> Floats:
+    """The log density of each observation, of shape (chain, draw, observation)."""
+    likelihood = fitted_likelihood(problem, posterior)
+    values = np.empty((posterior.n_draws, likelihood.measured.sum()))
+    for draw, each in enumerate(replay(likelihood, posterior, np.arange(posterior.n_draws))):
+        values[draw] = pointwise_log_density(each)[likelihood.measured]
+    return values.reshape(*posterior.coef.shape[:2], -1)
+
+
+def replicated_records(problem: Problem, posterior: Posterior, rng: np.random.Generator) -> Floats:
+    """Each observation drawn anew, of shape (chain, draw, observation); NaN after a blow-up."""
+    values = [
+        predictive_draws(
+            problem,
+            posterior,
+            trajectory.t,
+            start=index,
+            inputs=trajectory.inputs,
+            draws=np.arange(posterior.n_draws),
+            noise=True,
+            rng=rng,
+        )[:, ~np.isnan(trajectory.y)]
+        for index, trajectory in enumerate(problem.records.trajectories)
+    ]
+    return np.hstack(values).reshape(*posterior.coef.shape[:2], -1)
+
+
+def check_pointwise_size(problem: Problem, n_draws: int, cure: str) -> None:
+    """Refuse a group with a value for each draw and observation that would exhaust the memory."""
+    n_values = problem.records.y.size
+    if n_draws * n_values > MAX_FORECAST_NUMBERS:
+        raise ValueError(
+            f"{n_draws:,} draws of {n_values:,} values are more than the limit of "
+            f"{MAX_FORECAST_NUMBERS:,} numbers. {cure}."
+        )
+
+
+def thinned(posterior: Posterior, step: int) -> Posterior:
+    """Every `step`-th draw of each chain."""
+
+    def thin(draws: Any) -> Any:
+        if isinstance(draws, Mapping):
+            return {name: thin(values) for name, values in draws.items()}
+        return None if draws is None else np.ascontiguousarray(draws[:, ::step])
+
+    names = "coef", "sparse_coef", "sigma", "process_noise", "x0", "hyperparameters", "statistics"
+    return replace(posterior, **{name: thin(getattr(posterior, name)) for name in names})
+
+
+def _parameters(problem: Problem, draws: Posterior) -> xarray.Dataset:
+    records = problem.records
+    labels = {"state": list(records.state_names), "term": list(problem.term_names)}
+    variables: dict[str, Any] = {
+        "coef": ((*_DRAWS, "state", "term"), draws.coef),
+        "sigma": ((*_DRAWS, "state"), draws.sigma),
     }
-    coords = {"state": list(problem.records.state_names), "term": list(problem.term_names)}
-    return _arviz.container({"posterior": xarray.Dataset(variables, coords)})
+    if draws.x0 is not None:
+        variables["x0"] = (*_DRAWS, "trajectory", "state"), draws.x0
+        labels["trajectory"] = [trajectory.label for trajectory in records.trajectories]
+    if draws.process_noise is not None:
+        variables["process_noise"] = (*_DRAWS, "state"), draws.process_noise
+    variables |= {name: (_DRAWS, values) for name, values in draws.hyperparameters.items()}
+    return xarray.Dataset(variables, _draw_labels(draws) | labels, _ATTRIBUTES)
+
+
+def _data_groups(
+    records: Records, draws: Posterior, pointwise: Mapping[str, Floats]
+) -> dict[str, xarray.Dataset]:
+    y = records.y
+    rows, states = np.nonzero(~np.isnan(y))
+    times = records.clock.to_user(np.concatenate([each.t for each in records.trajectories]))
+    if records.clock.timezone:
+        times = times.tz_convert(None)  # netCDF has no time zones
+    labels = np.array([each.label for each in records.trajectories], dtype=object)
+    label_of_row = np.repeat(labels, [len(each.t) for each in records.trajectories])
+    coords = {
+        "observation": np.arange(len(rows)),
+        "time": ("observation", np.asarray(times)[rows]),
+        "state": ("observation", np.array(records.state_names, dtype=object)[states]),
+        "trajectory": ("observation", label_of_row[rows]),
+    }
+    observed = xarray.Dataset({"y": ("observation", y[rows, states])}, coords, _ATTRIBUTES)
+    return {"observed_data": observed} | {
+        group: xarray.Dataset(
+            {"y": ((*_DRAWS, "observation"), values)}, _draw_labels(draws) | coords, _ATTRIBUTES
+        )
+        for group, values in pointwise.items()
+    }
+
+
+def _draw_labels(draws: Posterior) -> dict[str, Any]:
+    return dict(zip(_DRAWS, map(np.arange, draws.coef.shape[:2]), strict=True))

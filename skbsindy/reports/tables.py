@@ -1,0 +1,59 @@
+"""A posterior as DataFrames: a row for each coefficient, or for each whole model."""
+
+import numpy as np
+import pandas as pd
+
+from skbsindy._typing import Bools, Floats
+from skbsindy.forecasts.forecast import band_quantiles
+from skbsindy.posterior import Posterior
+from skbsindy.posterior.posterior import pooled
+from skbsindy.posterior.supports import ranked_supports
+from skbsindy.problem import Problem
+from skbsindy.reports.equations import left_sides, right_sides
+
+
+def coefficient_table(
+    problem: Problem, posterior: Posterior, estimate: Floats, level: float
+) -> pd.DataFrame:
+    """The marginal posterior of every coefficient, beside its `estimate` in the working model."""
+    draws = pooled(posterior.coef).reshape(posterior.n_draws, -1)
+    lower, upper = np.quantile(draws, band_quantiles(level), axis=0)
+    offsets = draws - draws[0]  # so that a fixed coefficient has no spread from rounding
+    columns = {
+        "inclusion_probability": np.mean(pooled(posterior.sparse_coef) != 0, axis=0).ravel(),
+        "estimate": estimate.ravel(),
+        "mean": draws[0] + offsets.mean(axis=0),
+        "sd": offsets.std(axis=0),
+        "lower": lower,
+        "upper": upper,
+        "r_hat": posterior.convergence.rhat[: estimate.size],
+        "ess": posterior.convergence.ess[: estimate.size],
+    }
+    names = problem.records.state_names, problem.term_names
+    # Levels in the order of the rows, not sorted, keep pandas from warning on a lookup.
+    codes = np.indices(estimate.shape).reshape(2, -1)
+    index = pd.MultiIndex(levels=names, codes=codes, names=["equation", "term"])
+    return pd.DataFrame(columns, index)
+
+
+def model_table(problem: Problem, posterior: Posterior, most: int, precision: int) -> pd.DataFrame:
+    """The most probable supports, each as the equations of its own posterior mean."""
+    sparse = pooled(posterior.sparse_coef)
+    included = (sparse != 0).reshape(len(sparse), -1)
+    supports, probabilities = ranked_supports(included)
+    means = [sparse[(included == support).all(axis=1)].mean(axis=0) for support in supports[:most]]
+    table = pd.DataFrame(
+        [right_sides(problem, mean, precision) for mean in means], columns=left_sides(problem)
+    )
+    table.insert(0, "probability", probabilities[:most])
+    return table
+
+
+def roles(problem: Problem) -> tuple[Bools, Bools]:
+    """Which of the library's coefficients follow the prior, and which are required."""
+    coefficients = problem.coefficients
+    masks = np.zeros((2, *coefficients.fixed.shape), bool)
+    masks[0].flat[coefficients.slots[: coefficients.n_selectable]] = True
+    masks[1].flat[coefficients.slots[coefficients.n_selectable :]] = True
+    selectable, required = masks[..., : problem.n_library_terms]
+    return selectable, required
