@@ -1,0 +1,112 @@
+"""Pictures of the coefficients, with a row for each term and a column for each equation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from skbsindy._typing import Bools, Floats
+from skbsindy.plots.canvas import BLUE, LITERAL, VERMILION, axes_grid, wrapped
+
+_TERM_WIDTH, _EQUATION_WIDTH = 36, 14
+_INCHES_PER_CHARACTER, _INCHES_PER_LINE = 0.085, 0.17
+_TAILS = 0.005, 0.995
+_VISIBLE_PROBABILITY = 0.005
+
+
+def plot_inclusion(
+    probabilities: Floats,
+    kept: Bools,
+    equations: Sequence[str],
+    terms: Sequence[str],
+    ax: Any = None,
+) -> Any:
+    """A heat map of (equation, term) probabilities, with those of the `kept` terms in bold."""
+    rows, row_width, row_height = _labels(terms, _TERM_WIDTH)
+    columns, column_width, column_height = _labels(equations, _EQUATION_WIDTH)
+    width = 1.5 + row_width + len(columns) * max(0.9, column_width + 0.1)
+    height = 0.6 + column_height + max(2.0, len(rows) * (row_height + 0.12))
+    (panel,) = axes_grid(ax, (1,), (width, height))
+    image = panel.imshow(probabilities.T, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+    for (column, row), probability in np.ndenumerate(probabilities):
+        colour = "white" if probability > 0.6 else "black"
+        weight = "bold" if kept[column, row] else "normal"
+        panel.text(
+            column, row, f"{probability:.2f}", ha="center", va="center", color=colour, weight=weight
+        )
+    panel.set_xticks(range(len(columns)), columns, **LITERAL)
+    panel.set_yticks(range(len(rows)), rows, **LITERAL)
+    panel.tick_params(length=0, labeltop=True, labelbottom=False)
+    for tick in panel.xaxis.get_major_ticks():
+        tick.label2.set(**LITERAL)
+    panel.set_xlabel("bold: in the working model")
+    panel.figure.colorbar(image, ax=panel, label="inclusion probability", aspect=6 * height)
+    return panel
+
+
+def plot_coefficients(
+    draws: Floats, equations: Sequence[str], terms: Sequence[str], ax: Any = None
+) -> Any:
+    """A panel for the (draw, equation, term) values of each coefficient. Zeros are its spike."""
+    rows, row_width, row_height = _labels(terms, _TERM_WIDTH // 2)
+    columns, _, column_height = _labels(equations, 2 * _EQUATION_WIDTH - 6)
+    width = 0.5 + row_width + max(3.5, 2.1 * len(columns))
+    height = 0.5 + column_height + len(rows) * max(0.85, row_height + 0.2)
+    axes = axes_grid(ax, (len(rows), len(columns)), (width, height))
+    for (row, column), panel in np.ndenumerate(axes):
+        _draw_marginal(panel, draws[:, column, row])
+    for panel, name in zip(axes[0], columns, strict=True):
+        panel.set_title(name, fontsize="medium", **LITERAL)
+    for panel, name in zip(axes[:, 0], rows, strict=True):
+        panel.set_ylabel(name, rotation=0, ha="right", va="center", **LITERAL)
+    return axes
+
+
+def _draw_marginal(panel: Any, draws: Floats) -> None:
+    """The spike and the slab, each as tall as its probability: a density would hide one."""
+    constant = np.ptp(draws) == 0
+    place = draws[0] if constant else 0.0
+    slab = draws[draws != place]
+    share = 1 - len(slab) / len(draws)
+    if len(slab):
+        n_bins = int(np.clip(np.sqrt(len(slab)), 5, 40))
+        low, high = np.quantile(slab, _TAILS)
+        # A lone draw has no width of its own.
+        span = (low, high) if low < high else (low - 0.05 * abs(low), low + 0.05 * abs(low))
+        counts, edges = np.histogram(slab, n_bins, span)
+        panel.stairs((1 - share) * counts / max(counts.max(), 1), edges, fill=True, color=BLUE)
+    if share >= _VISIBLE_PROBABILITY:
+        panel.plot([place, place], [0, share], color=VERMILION, marker="o", markevery=[1], ms=4)
+        panel.annotate(
+            f"{share:.2f}",
+            (place, share),
+            xytext=(0, 4),
+            textcoords="offset points",
+            ha="center",
+            fontsize="small",
+            bbox={"facecolor": "white", "linewidth": 0, "pad": 0.5},
+            in_layout=False,
+        )
+    if constant:
+        panel.set_xticks([place], [f"{place:.3g}"])
+    else:
+        panel.locator_params(axis="x", nbins=3)
+        panel.xaxis.set_major_formatter(_tick_text)
+    panel.margins(x=0.1)
+    panel.use_sticky_edges = False
+    panel.set(ylim=(0, 1.45), yticks=[])
+    panel.tick_params(labelsize="small")
+    panel.spines[["left", "right", "top"]].set_visible(False)
+
+
+def _tick_text(value: float, position: int | None) -> str:
+    """The full value at each tick: a common offset or power has no room in so small a panel."""
+    return f"{value:.8g}"
+
+
+def _labels(names: Sequence[str], most_characters: int) -> tuple[list[str], float, float]:
+    """The names wrapped, and about the width and the height of the largest, in inches."""
+    labels = [wrapped(name, most_characters) for name in names]
+    lines = [label.split("\n") for label in labels]
+    longest = max(len(line) for label in lines for line in label)
+    return labels, longest * _INCHES_PER_CHARACTER, max(map(len, lines)) * _INCHES_PER_LINE

@@ -1,0 +1,143 @@
+"""Pictures of the states: forecasts, phase portraits and residuals."""
+
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from skbsindy._typing import Floats
+from skbsindy.forecasts import Forecast
+from skbsindy.plots.canvas import (
+    BLACK,
+    BLUE,
+    GREY,
+    LITERAL,
+    PALETTE,
+    axes_grid,
+    label_time_axis,
+    plotted_times,
+    view_limits,
+    wrapped,
+)
+from skbsindy.problem.sketch import by_trajectory
+from skbsindy.records import Records, Trajectory
+
+_WIDTH = 7.5
+_NAME_WIDTH = 18
+# A median this many times the data's range away from the data is on its way to blowing up.
+_MEDIAN_REACH = 10.0
+
+
+def plot_forecast(
+    forecast: Forecast, records: Records, data: Trajectory | None, ax: Any = None
+) -> Any:
+    """A panel for each state, with the median, the band, and the `data` that it follows."""
+    clock, axes = records.clock, _state_panels(records, ax)
+    times = clock.to_numbers(forecast.t)
+    order = np.argsort(times, kind="stable")
+    x = plotted_times(clock, times[order])
+    for state, panel in enumerate(axes):
+        lower, median, upper = (
+            each[order, state] for each in (forecast.lower, forecast.median, forecast.upper)
+        )
+        band = f"{100 * forecast.level:g}% band"
+        panel.fill_between(x, lower, upper, color=BLUE, alpha=0.25, linewidth=0, label=band)
+        panel.plot(x, median, color=BLUE, label="median")
+        core = median
+        if data is not None:
+            values = data.y[:, state]
+            panel.plot(plotted_times(clock, data.t), values, **_dots(len(values)), label="data")
+            if times.max() > data.t[-1]:
+                end = plotted_times(clock, data.t[-1:])[0]
+                panel.axvline(end, color=GREY, linestyle=":", linewidth=1)
+            sane = view_limits(values, median, _MEDIAN_REACH) or (-np.inf, np.inf)
+            core = np.append(values, np.clip(median, *sane))
+        if limits := view_limits(core, np.concatenate([lower, median, upper]), reach=2.0):
+            panel.set_ylim(limits)
+    _legend(axes[0], _caveats(forecast, records, data))
+    label_time_axis(axes[-1], clock)
+    return axes
+
+
+def plot_phase(
+    forecast: Forecast,
+    records: Records,
+    data: Trajectory | None,
+    states: tuple[int, int],
+    ax: Any = None,
+) -> Any:
+    """One state against another, with a line for each of the forecast's draws."""
+    (panel,) = axes_grid(ax, (1,), (5.5, 5.0))
+    order = np.argsort(records.clock.to_numbers(forecast.t), kind="stable")
+    paths = forecast.samples[:, order][..., states]
+    opacity = np.clip(8 / len(paths), 0.03, 0.8)
+    lines = panel.plot(*paths.T, color=BLUE, alpha=opacity, linewidth=0.8)
+    lines[0].set_label("posterior draws")
+    core = forecast.median[:, states]
+    if data is not None:
+        panel.plot(*data.y[:, states].T, **_dots(len(data.t)), label="data")
+        # A state that is never measured has only its median to go by.
+        measured = ~np.isnan(data.y[:, states]).all(axis=0)
+        core = np.vstack([data.y[:, states], np.where(measured, np.nan, core)])
+    for column, set_limits in enumerate((panel.set_xlim, panel.set_ylim)):
+        if limits := view_limits(core[:, column], paths[..., column], reach=1.0):
+            set_limits(limits)
+    for state, set_label in zip(states, (panel.set_xlabel, panel.set_ylabel), strict=True):
+        set_label(wrapped(records.state_names[state], 3 * _NAME_WIDTH), **LITERAL)
+    _legend(panel, _caveats(forecast, records, data)).get_lines()[0].set_alpha(0.8)
+    return panel
+
+
+def plot_residuals(residuals: Floats, records: Records, ax: Any = None) -> Any:
+    """A panel for each state, with the standardized `residuals` of the stacked records."""
+    axes, trajectories = _state_panels(records, ax), records.trajectories
+    named = 1 < len(trajectories) <= len(PALETTE)
+    for panel, column in zip(axes, residuals.T, strict=True):
+        panel.axhspan(-2, 2, color=GREY, alpha=0.15, linewidth=0, label="±2 standard deviations")
+        panel.axhline(0, color=GREY, linewidth=0.8)
+        series = zip(trajectories, by_trajectory(column, records), cycle(PALETTE))
+        for trajectory, values, colour in series:
+            label = f"trajectory {trajectory.label}" if named else None
+            style = _dots(len(column)) | {"color": colour, "label": label}
+            panel.plot(plotted_times(records.clock, trajectory.t), values, **style)
+        reach = 1.1 * np.fmax.reduce(np.abs(column), initial=2.7)
+        panel.set_ylim(-reach, reach)
+        if np.isnan(column).all():
+            panel.text(0.5, 0.6, "not measured", ha="center", transform=panel.transAxes)
+    _legend(axes[0], "Standardized residuals")
+    label_time_axis(axes[-1], records.clock)
+    return axes
+
+
+def _state_panels(records: Records, ax: Any) -> Any:
+    names = records.state_names
+    axes = axes_grid(ax, (len(names),), (_WIDTH, 1.6 + 1.5 * len(names)), sharex=True)
+    for panel, name in zip(axes, names, strict=True):
+        panel.set_ylabel(wrapped(name, _NAME_WIDTH), **LITERAL)
+    if ax is None:
+        axes[0].figure.align_ylabels()
+    return axes
+
+
+def _dots(count: int) -> dict[str, Any]:
+    size = np.clip(40 / np.sqrt(count), 1.0, 4.0)
+    return {"linestyle": "none", "marker": "o", "markersize": size, "color": BLACK}
+
+
+def _caveats(forecast: Forecast, records: Records, data: Trajectory | None) -> str:
+    """Which trajectory is shown, if there are several, and how many draws are missing."""
+    parts = [f"trajectory {data.label}"] if data and len(records.trajectories) > 1 else []
+    if forecast.diverged:
+        parts.append(f"{100 * forecast.diverged:.3g}% of the draws diverged")
+    return "; ".join(parts)
+
+
+def _legend(panel: Any, title: str) -> Any:
+    """A legend above the panel, where it hides nothing."""
+    legend = panel.legend(
+        title=title or None, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False
+    )
+    legend.set_alignment("left")
+    for text in legend.get_title(), *legend.get_texts():
+        text.set(**LITERAL)
+    return legend
