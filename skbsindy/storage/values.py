@@ -1,0 +1,116 @@
+"""An estimator's parameters as JSON. An object is stored only if its class is in the table here."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pysindy
+import scipy.signal
+import scipy.stats
+
+from skbsindy import backends, libraries, priors
+from skbsindy.libraries.base import LibraryProduct, LibrarySum
+from skbsindy.problem import Distribution
+
+_POLYNOMIAL = "degree", "include_interaction", "interaction_only", "include_bias", "order"
+_FOURIER = "n_frequencies", "include_sin", "include_cos"
+_DIFFERENCE = "order", "d", "axis", "is_uniform", "drop_endpoints", "periodic"
+
+# A family's name in a file, its class, and the arguments that state it. Entries are only added.
+FAMILIES: dict[str, tuple[type, tuple[str, ...]]] = {
+    "SpikeAndSlab": (priors.SpikeAndSlab, ("inclusion", "scale", "slab", "spike_scale")),
+    "RegularizedHorseshoe": (priors.RegularizedHorseshoe, ("tau0", "nu", "s", "scale")),
+    "Horseshoe": (priors.Horseshoe, ("tau0", "scale")),
+    "Laplace": (priors.Laplace, ("scale",)),
+    "Normal": (priors.Normal, ("scale",)),
+    "PolynomialLibrary": (libraries.PolynomialLibrary, _POLYNOMIAL),
+    "FourierLibrary": (libraries.FourierLibrary, _FOURIER),
+    "SymbolicLibrary": (libraries.SymbolicLibrary, ("terms", "variables")),
+    "LibrarySum": (LibrarySum, ("left", "right")),
+    "LibraryProduct": (LibraryProduct, ("left", "right")),
+    "NativeBackend": (backends.NativeBackend, ()),
+    "LaplaceBackend": (backends.LaplaceBackend, ()),
+    "pysindy.PolynomialLibrary": (pysindy.PolynomialLibrary, _POLYNOMIAL),
+    "pysindy.FourierLibrary": (pysindy.FourierLibrary, _FOURIER),
+    "pysindy.ConcatLibrary": (pysindy.ConcatLibrary, ("libraries",)),
+    "pysindy.FiniteDifference": (pysindy.FiniteDifference, _DIFFERENCE),
+    "pysindy.SmoothedFiniteDifference": (
+        pysindy.SmoothedFiniteDifference,
+        (*_DIFFERENCE, "smoother_kws", "save_smooth"),
+    ),
+    "pysindy.SpectralDerivative": (pysindy.SpectralDerivative, ("d", "axis")),
+}
+
+
+class NeedsCodeError(TypeError):
+    """A value cannot be stated without code."""
+
+
+def encode(value: Any) -> Any:
+    """`value` as JSON's types, in which every dict is a tag for one of Python's."""
+    match value:
+        case np.bool_() | np.integer() | np.floating() | np.str_():
+            return value.item()
+        case None | bool() | int() | float() | str():
+            return value
+        case Real():
+            return float(value)
+        case list():
+            return [encode(each) for each in value]
+        case tuple():
+            return {"tuple": encode(list(value))}
+        case Mapping():
+            return {"dict": [encode([key, each]) for key, each in value.items()]}
+        case np.ndarray() | pd.Series() | pd.Index() | pd.DataFrame() | range():
+            return {"array": encode(np.asarray(value).tolist())}
+    if isinstance(getattr(value, "dist", None), scipy.stats.rv_continuous):
+        try:
+            return {"distribution": encode_distribution(Distribution.from_scipy(value))}
+        except ValueError as error:
+            raise NeedsCodeError(error) from None
+    smoother = getattr(value, "smoother", scipy.signal.savgol_filter)
+    for family, (kind, names) in FAMILIES.items():
+        if type(value) is kind and smoother is scipy.signal.savgol_filter:
+            arguments = {name: encode(getattr(value, name)) for name in names}
+            return {"family": family, "arguments": arguments}
+    raise NeedsCodeError(f"a file cannot state this {type(value).__name__}")
+
+
+def decode(tree: Any) -> Any:
+    """The value that `encode` described."""
+    match tree:
+        case None | bool() | int() | float() | str():
+            return tree
+        case list():
+            return [decode(each) for each in tree]
+        case {"tuple": list(items)}:
+            return tuple(decode(items))
+        case {"dict": list(pairs)}:
+            return dict(decode(pairs))
+        case {"array": items}:
+            return np.array(decode(items))
+        case {"distribution": fields}:
+            law = decode_distribution(fields)  # which admits only the supported families
+            return getattr(scipy.stats, law.family)(*law.shapes, loc=law.loc, scale=law.scale)
+        case {"family": str(family), "arguments": dict(arguments)} if family in FAMILIES:
+            kind, names = FAMILIES[family]
+            return kind(**{name: decode(arguments[name]) for name in names if name in arguments})
+    raise ValueError(f"{tree!r:.60} is no known kind of value")
+
+
+def encode_distribution(law: Distribution) -> dict[str, Any]:
+    """A prior on σ, q or x0, by its scipy family and parameters."""
+    return {
+        "family": law.family,
+        "shapes": list(map(float, law.shapes)),
+        "loc": float(law.loc),
+        "scale": float(law.scale),
+    }
+
+
+def decode_distribution(fields: Mapping[str, Any]) -> Distribution:
+    """The prior that `encode_distribution` described."""
+    shapes = tuple(map(float, fields["shapes"]))
+    return Distribution(fields["family"], shapes, float(fields["loc"]), float(fields["scale"]))
