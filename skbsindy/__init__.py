@@ -3,6 +3,7 @@
 from skbsindy import backends, datasets, exceptions
 from skbsindy._version import __version__
 from skbsindy.estimators.bayesian_sindy import BayesianSINDy
+from skbsindy.estimators.loading import load
 from skbsindy.estimators.optimizer import BayesianSINDyOptimizer
 from skbsindy.exceptions import ConvergenceWarning
 from skbsindy.forecasts import Forecast
@@ -26,4 +27,5 @@ __all__ = [
     "backends",
     "datasets",
     "exceptions",
+    "load",
 ]

@@ -18,12 +18,16 @@ from skbsindy._typing import Floats
 from skbsindy.backends import Sampling
 from skbsindy.backends.choice import infer, read_backend
 from skbsindy.compilation import announcing_compilation
+from skbsindy.estimators.checking import CheckingMixin
 from skbsindy.estimators.nested_defaults import NestedDefaultsMixin
 from skbsindy.estimators.parameters import check_parameters, is_one_of
+from skbsindy.estimators.plotting import PlottingMixin
 from skbsindy.estimators.predicting import PredictingMixin
 from skbsindy.estimators.reporting import ReportingMixin
+from skbsindy.estimators.saving import SavingMixin
 from skbsindy.forecasts.misfit import warn_of_misfit
 from skbsindy.libraries import PolynomialLibrary, copy_unfitted
+from skbsindy.likelihoods.solvers import allowing_for
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.shrinkage import shrinkage_factors
 from skbsindy.priors import Normal, Prior, SpikeAndSlab
@@ -33,7 +37,15 @@ from skbsindy.records import read_records
 from skbsindy.reports.convergence import warn_of_poor_convergence
 
 
-class BayesianSINDy(PredictingMixin, ReportingMixin, NestedDefaultsMixin, BaseEstimator):
+class BayesianSINDy(
+    PredictingMixin,
+    ReportingMixin,
+    PlottingMixin,
+    CheckingMixin,
+    SavingMixin,
+    NestedDefaultsMixin,
+    BaseEstimator,
+):
     """Discover dx/dt = Ξ θ(x, u) from time series, with a posterior over the sparse Ξ.
 
     The equations are integrated and compared with the data, which is never differentiated. This
@@ -203,7 +215,7 @@ class BayesianSINDy(PredictingMixin, ReportingMixin, NestedDefaultsMixin, BaseEs
         problem, library = self._build_problem(X, t, x_dot, u, feature_names, trajectory)
         sampling_seed, prediction_seed = seed_sequence(self.random_state).spawn(2)
         posterior, backend_name = self._infer(problem, sampling_seed)
-        warn_of_misfit(problem, posterior)
+        warn_of_misfit(allowing_for(problem, posterior.coef), posterior)
         self._adopt(problem, posterior, backend_name, int(prediction_seed.generate_state(1)[0]))
         self.feature_library_ = library
         return self

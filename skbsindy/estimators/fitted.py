@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from skbsindy.estimators.parameters import is_count
+from skbsindy.likelihoods.solvers import allowing_for
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.posterior import pooled
 from skbsindy.posterior.supports import working_model
@@ -16,6 +18,7 @@ class Fitted:
 
     def _adopt(self, problem: Problem, posterior: Posterior, backend_name: str, seed: int) -> None:
         """Take on a result, whether it was just inferred or read from a file."""
+        problem = allowing_for(problem, posterior.coef)
         sparse, records = pooled(posterior.sparse_coef), problem.records
         estimate = working_model(sparse.reshape(len(sparse), -1)).reshape(sparse.shape[1:])
         fixed = problem.coefficients.fixed[:, : problem.n_library_terms]
@@ -37,3 +40,9 @@ class Fitted:
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_posterior")
+
+
+def check_count(value: Any, argument: str) -> None:
+    """Refuse a method's argument unless it is an integer of at least 1."""
+    if not is_count(value):
+        raise ValueError(f"{argument} must be an integer ≥ 1, not {value!r}.")
