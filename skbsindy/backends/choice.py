@@ -7,11 +7,16 @@ from threadpoolctl import threadpool_limits
 from skbsindy.backends.laplace import MIN_EFFICIENCY, Approximation, LaplaceBackend
 from skbsindy.backends.native import NativeBackend
 from skbsindy.backends.protocol import Backend, Sampling
+from skbsindy.backends.pymc import PyMCBackend
 from skbsindy.likelihoods.cost import nominal_gradient_seconds
 from skbsindy.posterior import Posterior
 from skbsindy.problem import Problem
 
-_NAMED: dict[str, type[Backend]] = {"native": NativeBackend, "laplace": LaplaceBackend}
+_NAMED: dict[str, type[Backend]] = {
+    "native": NativeBackend,
+    "pymc": PyMCBackend,
+    "laplace": LaplaceBackend,
+}
 # The native sampler needs some 40,000 gradients, so this is about 15 seconds of one core.
 _SLOW_GRADIENT_SECONDS = 4e-4
 

@@ -1,0 +1,207 @@
+"""The PyMC backend: its options, what it lacks, and what it makes of the draws."""
+
+import warnings
+from dataclasses import replace
+from importlib.util import find_spec
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from skbsindy.backends.laplace import MIN_EFFICIENCY
+from skbsindy.backends.protocol import Backend, Sampling
+from skbsindy.backends.pymc.solvers import CompiledSolver
+from skbsindy.backends.pymc.stiff import search_stiff
+from skbsindy.exceptions import ApproximationWarning, ConvergenceWarning
+from skbsindy.likelihoods import Density
+from skbsindy.likelihoods.solvers import allowing_for
+from skbsindy.posterior import Posterior
+from skbsindy.posterior.building import posterior_from
+from skbsindy.priors import Horseshoe, Laplace, Normal, RegularizedHorseshoe, SpikeAndSlab
+from skbsindy.problem import Problem
+from skbsindy.search import Landscape
+
+if TYPE_CHECKING:
+    import pymc
+
+    from skbsindy.backends.pymc.methods import Draws
+    from skbsindy.backends.pymc.model import Translation
+
+_PRIORS = Horseshoe, Laplace, Normal, RegularizedHorseshoe, SpikeAndSlab
+_DEFAULT_TUNE = {"mcmc": 1000, "nutpie": 1000, "advi": 10_000}
+_INSTALL = {"sunode": "conda install -c conda-forge sunode", "nutpie": "pip install nutpie"}
+_START_MARGIN = 3.0
+_HARMLESS_DIVERGENCES = 0.01
+
+
+class PyMCBackend(Backend):
+    """The same posterior as a PyMC model: slower to sample than natively, and open to extension.
+
+    Parameters
+    ----------
+    solver : {"compiled", "sunode"}, default="compiled"
+        The package's own explicit solver, or CVODES for stiff systems. sunode comes from
+        conda-forge and has no filter: with it, ``process_noise="auto"`` means False.
+    method : {"mcmc", "nutpie", "advi"}, default="mcmc"
+        "mcmc" is PyMC's NUTS, with Gibbs flips of the indicators of a spike and slab. "nutpie"
+        is a faster NUTS, and "advi" a variational approximation; both need a continuous prior.
+    tune : int, optional
+        Warm-up draws for each chain, 1,000 by default; or steps of ADVI, 10,000 by default.
+    target_accept : float, default=0.9
+        Nearer to 1, NUTS takes smaller steps and diverges less.
+    mp_ctx : {"fork", "forkserver", "spawn"}, optional
+        How "mcmc" starts the processes of its chains. The default is PyMC's.
+    """
+
+    name = "pymc"
+
+    def __init__(
+        self,
+        solver: str = "compiled",
+        *,
+        method: str = "mcmc",
+        tune: int | None = None,
+        target_accept: float = 0.9,
+        mp_ctx: str | None = None,
+    ) -> None:
+        self.solver = solver
+        self.method = method
+        self.tune = tune
+        self.target_accept = target_accept
+        self.mp_ctx = mp_ctx
+
+    def model(self, estimator: Any) -> "pymc.Model":
+        """The PyMC model of a fitted estimator's records, priors and likelihood.
+
+        Parameters
+        ----------
+        estimator : BayesianSINDy
+            Fitted by any backend.
+
+        Returns
+        -------
+        pymc.Model
+            A new one, whose initial values are the best mode. It has ``coef``, ``sigma`` and
+            the prior's variables; then ``x0``, ``solution`` and the observed ``y``, or under the
+            filter ``process_noise`` and the potential ``filter``.
+        """
+        check_is_fitted(estimator)
+        problem = replace(estimator._problem, process_noise=estimator.process_noise_)
+        self._check_parameters()
+        if lacking := self._model_lacks(problem):
+            raise ValueError(f"The {self.name} backend cannot handle {lacking}.")
+        return self._translate(self.search(problem)).model
+
+    def lacks(self, problem: Problem) -> str | None:
+        """A prior of the user's own; the filter with sunode; indicators without "mcmc"."""
+        self._check_parameters()
+        has_indicators = problem.coefficients.n_selectable and type(problem.prior) is SpikeAndSlab
+        if has_indicators and self.method != "mcmc":
+            return (
+                f"the discrete indicators of SpikeAndSlab with method={self.method!r}, which "
+                "needs a continuous prior such as RegularizedHorseshoe()"
+            )
+        return self._model_lacks(problem)
+
+    def search(self, problem: Problem) -> Landscape:
+        """The default search. With sunode, one for shooting that also starts stiff equations."""
+        for package in _INSTALL.keys() & {self.solver, self.method}:
+            if find_spec(package) is None:
+                raise ImportError(f"{self!r} needs {package}. Get it with: {_INSTALL[package]}")
+        if self.solver == "sunode":
+            return search_stiff(replace(problem, process_noise=False, stiffness=0.0))
+        return super().search(problem)
+
+    def sample(self, landscape: Landscape, sampling: Sampling) -> Posterior:
+        """Build the model, draw from it, and warn if the draws are not to be trusted."""
+        from skbsindy.backends.pymc import methods
+
+        translation = self._translate(landscape)
+        tune = _DEFAULT_TUNE[self.method] if self.tune is None else int(self.tune)
+        nuts: dict[str, Any] = {"tune": tune, "target_accept": float(self.target_accept)}
+        if self.method == "advi":
+            draws = methods.run_advi(translation, sampling, tune=tune)
+        elif self.method == "nutpie":
+            draws = methods.run_nutpie(translation, sampling, **nuts)
+        else:
+            # Different starts let R-hat see a mode that the chains cannot leave.
+            starts = landscape.leading_modes(_START_MARGIN)
+            draws = methods.run_mcmc(translation, starts, sampling, mp_ctx=self.mp_ctx, **nuts)
+        _warn_of_poor_draws(draws.statistics)
+        return _posterior(landscape.density, draws, translation.rest)
+
+    def _model_lacks(self, problem: Problem) -> str | None:
+        if type(problem.prior) not in _PRIORS:
+            return f"the prior {problem.prior!r}, only the package's own"
+        if self.solver == "sunode" and problem.process_noise:
+            return 'process noise with solver="sunode", which has no filter'
+        return None
+
+    def _translate(self, landscape: Landscape) -> "Translation":
+        from skbsindy.backends.pymc.model import Translation
+
+        if self.solver == "compiled":
+            return Translation(landscape, CompiledSolver)
+        from skbsindy.backends.pymc.cvodes import CvodesSolver
+
+        return Translation(landscape, CvodesSolver)
+
+    def _check_parameters(self) -> None:
+        tune, accept = self.tune, self.target_accept
+        rules = {
+            "solver": (self.solver in ("compiled", "sunode"), '"compiled" or "sunode"'),
+            "method": (self.method in tuple(_DEFAULT_TUNE), '"mcmc", "nutpie" or "advi"'),
+            "tune": (
+                tune is None or (isinstance(tune, Integral) and tune > 0),
+                "None or a positive integer",
+            ),
+            "target_accept": (isinstance(accept, Real) and 0 < accept < 1, "between 0 and 1"),
+            "mp_ctx": (
+                self.mp_ctx in (None, "fork", "forkserver", "spawn"),
+                'None, "fork", "forkserver" or "spawn"',
+            ),
+        }
+        for name, (holds, wanted) in rules.items():
+            if not holds:
+                given = getattr(self, name)
+                raise ValueError(f"{name} of PyMCBackend must be {wanted}, not {given!r}.")
+
+
+def _posterior(density: Density, draws: "Draws", rest_name: str) -> Posterior:
+    variables = dict(draws.variables)
+    coef = variables.pop("coef")
+    # With sunode the chains may have gone to stiffer equations than the search has seen.
+    problem = allowing_for(density.problem, coef)
+    density = Density(problem, filtered=density.filtered, tolerance=density.likelihood.tolerance)
+    beta, rest = problem.coefficients.beta(problem.with_stabilizer(coef)), variables.pop(rest_name)
+    positions = density.position(beta, variables.pop("sigma"), rest.reshape(*rest.shape[:2], -1))
+    included = None
+    if "included" in variables:
+        included = np.ones(beta.shape, bool)
+        included[..., : problem.coefficients.n_selectable] = variables.pop("included")
+    return posterior_from(
+        density,
+        positions,
+        included=included,
+        hyperparameters=variables,
+        statistics=draws.statistics,
+    )
+
+
+def _warn_of_poor_draws(statistics: dict[str, np.ndarray]) -> None:
+    if (share := np.mean(statistics.get("diverging", 0))) > _HARMLESS_DIVERGENCES:
+        warnings.warn(
+            f"{share:.0%} of NUTS's transitions diverged, so the draws may miss part of the "
+            'posterior. Raise target_accept of PyMCBackend, or use backend="native".',
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    if (efficiency := np.mean(statistics.get("importance_efficiency", 1))) < MIN_EFFICIENCY:
+        warnings.warn(
+            "The variational approximation is poor here: its importance weights have an "
+            f"efficiency of {efficiency:.2f}, and {MIN_EFFICIENCY} is needed. Its probabilities "
+            'and intervals may be wrong. Use method="mcmc" or backend="native".',
+            ApproximationWarning,
+            stacklevel=3,
+        )

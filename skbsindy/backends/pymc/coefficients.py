@@ -1,0 +1,134 @@
+"""The priors on β as PyMC variables, in coordinates that suit NUTS.
+
+Each prior is a law for variances v, with β | v ~ N(0, v). The variable that is sampled is z: β in
+units of about its posterior width. That changes how the chains move, and not the posterior.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from skbsindy._typing import Bools, Floats
+from skbsindy.likelihoods import Curvature
+from skbsindy.priors import Horseshoe, Laplace, Prior, RegularizedHorseshoe, SpikeAndSlab
+from skbsindy.priors.dense import LAPLACE_VARIANCE
+from skbsindy.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The prior's variables at a mode, with dβ/dz and the prior's precision of z there."""
+
+    values: dict[str, Any]
+    slopes: Floats
+    precisions: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class CoefficientPrior:
+    """A problem's prior on β, with where the records put each element and how tightly."""
+
+    prior: Prior
+    n_selectable: int
+    centres: Floats
+    widths: Floats
+
+    @classmethod
+    def near(cls, problem: Problem, beta: Floats, support: Bools, curvature: Curvature) -> Self:
+        """Take each width as the posterior's, were that element added to the support."""
+        precision = curvature.precision + np.eye(len(beta))
+        covariance = np.linalg.inv(precision[np.ix_(support, support)])
+        explained = np.sum(precision[support] * (covariance @ precision[support]), axis=0)
+        variances = 1 / np.maximum(np.diag(precision) - explained, 1.0)
+        variances[support] = np.diag(covariance)
+        return cls(problem.prior, problem.coefficients.n_selectable, beta, np.sqrt(variances))
+
+    def declare(self) -> Any:
+        """Add the prior's variables to the model, and return β."""
+        if len(self.widths) == 0:
+            return pt.zeros(0)
+        required = np.ones(len(self.widths) - self.n_selectable)
+        variances = pt.ones(len(required))
+        if self.n_selectable:
+            variances = pt.concatenate([self._declare_variances(), required])
+        ratios = variances / self.widths**2
+        if not self._has_spike:
+            # Non-centred where the prior is the narrower, and centred where the records are.
+            z = pm.Normal("z", 0, pt.sqrt(1 + ratios), dims="inferred")
+            return z * pt.sqrt(variances / (1 + ratios))
+        # An absent term's z waits near the value that it would take if present: a pseudo-prior.
+        present, waiting = pt.concatenate([self._declare_indicators(), required]), self._waiting
+        mean, spread = pt.where(present, 0, waiting), pt.where(present, pt.sqrt(ratios), 1)
+        z = pm.Normal("z", mean, spread, dims="inferred")
+        return pt.where(present, self.widths * z, float(self.prior.spike_scale) * (z - waiting))
+
+    def start(self, beta: Floats, support: Bools) -> Start:
+        """The values of the variables at which β is this."""
+        values: dict[str, Any] = {}
+        variances, selectable = np.ones(len(beta)), slice(self.n_selectable)
+        if self.n_selectable:
+            wanted = (beta**2 + self.widths**2)[selectable]
+            values, variances[selectable] = self._start_variances(wanted)
+        ratios = variances / self.widths**2
+        if self._has_spike:
+            values["included"] = support[selectable].astype(int)
+            if self.prior.inclusion == "auto":
+                values["inclusion_rate"] = (values["included"].sum() + 1) / (self.n_selectable + 2)
+            z = np.where(support, beta / self.widths, self._waiting)
+            slopes = np.where(support, self.widths, self.prior.spike_scale)
+            precisions = np.where(support, 1 / ratios, 1.0)
+        else:
+            slopes, precisions = np.sqrt(variances / (1 + ratios)), 1 / (1 + ratios)
+            z = beta / slopes
+        return Start(values | ({"z": z} if len(z) else {}), slopes, precisions)
+
+    @property
+    def _has_spike(self) -> bool:
+        return isinstance(self.prior, SpikeAndSlab) and self.n_selectable > 0
+
+    @property
+    def _has_laplace_tails(self) -> bool:
+        prior = self.prior
+        return prior.slab == "laplace" if self._has_spike else isinstance(prior, Laplace)
+
+    @property
+    def _waiting(self) -> Floats:
+        return self.centres / self.widths
+
+    def _declare_indicators(self) -> Any:
+        rate = self.prior.inclusion
+        if rate == "auto":
+            shapes = self.prior.support_prior().beta_shapes(self.n_selectable)
+            rate = pm.Beta("inclusion_rate", *map(np.float64, shapes))
+        return pm.Bernoulli("included", rate, dims="selectable")
+
+    def _declare_variances(self) -> Any:
+        prior = self.prior
+        if self._has_laplace_tails:
+            return pm.Exponential("variance", scale=LAPLACE_VARIANCE, dims="selectable")
+        if not isinstance(prior, Horseshoe | RegularizedHorseshoe):
+            return pt.ones(self.n_selectable)
+        tau = pm.HalfCauchy("tau", np.float64(prior.tau0))
+        variances = (tau * pm.HalfCauchy("lam", 1, dims="selectable")) ** 2
+        if isinstance(prior, Horseshoe):
+            return variances
+        half_nu = np.float64(prior.nu / 2)
+        c_squared = pm.InverseGamma("c_squared", half_nu, half_nu * prior.s**2)
+        pm.Deterministic("c", pt.sqrt(c_squared))
+        return 1 / (1 / variances + 1 / c_squared)
+
+    def _start_variances(self, wanted: Floats) -> tuple[dict[str, Any], Floats]:
+        prior = self.prior
+        if self._has_laplace_tails:
+            return {"variance": wanted + 1}, wanted + 1
+        if not isinstance(prior, Horseshoe | RegularizedHorseshoe):
+            return {}, np.ones_like(wanted)
+        values, unbounded = {}, wanted
+        if isinstance(prior, RegularizedHorseshoe):
+            values["c_squared"] = np.maximum(prior.s**2, 2 * wanted.max())
+            unbounded = 1 / (1 / wanted - 1 / values["c_squared"])
+        tau = np.sqrt(np.median(unbounded))
+        return values | {"tau": tau, "lam": np.sqrt(unbounded) / tau}, wanted

@@ -1,0 +1,155 @@
+"""CVODES through sunode: an implicit solver, with gradients by forward sensitivities.
+
+sunode's own PyTensor wrapper is not used. It cannot be pickled, and it has no inputs that change
+from one piece of time to the next.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import sympy
+from sunode import SympyProblem
+from sunode.basic import ffi, lib
+from sunode.solver import Solver, SolverError
+
+from skbsindy._typing import Floats
+from skbsindy.backends.pymc.solvers import ODESolver
+from skbsindy.dynamics import Schedule
+from skbsindy.dynamics.schedule import schedule_of
+from skbsindy.libraries import variable
+from skbsindy.likelihoods.solvers import ESCAPE_FACTOR
+
+# A tolerance is chosen for the Dormand–Prince pair, and BDF makes far more error at the same one.
+_TOLERANCE_SHARE, _TIGHTEST, _LOOSEST = 1e-3, 1e-12, 1e-8
+# CVODES returns after 500 steps, and is sent on this many times for each row.
+_RETRIES = 40
+
+
+class CvodesSolver(ODESolver):
+    """BDF with a dense Newton iteration."""
+
+    def solve(self, coef: Floats, x0: Floats) -> Floats:
+        """The states."""
+        solved = self._integrate(self._state_solver, coef, x0, n_sensitivities=0)
+        return np.full(self.problem.records.y.shape, np.inf) if solved is None else solved[0]
+
+    def pull_back(self, coef: Floats, x0: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """The gradients of the weighted sum of the states."""
+        solved = None
+        if np.isfinite(weights).all():
+            solved = self._integrate(self._sensitivity_solver, coef, x0, len(self._units))
+        if solved is None:
+            return np.zeros(coef.shape), np.zeros(x0.shape)
+        by_row = np.einsum("rps,rs->rp", solved[1], weights) / self._units
+        by_x0 = np.add.reduceat(by_row[:, coef.size :], self._schedule.first_row[:-1])
+        return by_row[:, : coef.size].sum(axis=0).reshape(coef.shape), np.ascontiguousarray(by_x0)
+
+    def _integrate(
+        self, solver: Solver, coef: Floats, x0: Floats, n_sensitivities: int
+    ) -> tuple[Floats, Floats] | None:
+        """The states, and their derivatives (row, parameter, state) if any are asked for."""
+        n_states, units = self.problem.n_states, self._units
+        coef_units = units[: coef.size]
+        values = {"scaled": coef.ravel() / coef_units, "units": coef_units, "start": 0, "zero": 0}
+        seed = np.eye(len(units), n_states, -coef.size)[:n_sensitivities] * units[coef.size :]
+        state_rows, sensitivity_rows = [], []
+        with self._lock:
+            for start, (first, end) in zip(x0, pairwise(self._schedule.first_row), strict=True):
+                states, sensitivities = [start], [seed]
+                for times, cubics in self._stretches(first, end):
+                    solver.set_params_dict(values | {"cubics": cubics})
+                    path = np.empty((len(times), n_states))
+                    slopes = np.empty((len(times), *seed.shape))
+                    try:
+                        solver.solve(
+                            0.0, times, states[-1], path,
+                            sens0=sensitivities[-1], sens_out=slopes, max_retries=_RETRIES,
+                        )  # fmt: skip
+                    except SolverError:
+                        return None
+                    states.extend(path)
+                    sensitivities.extend(slopes)
+                ends = self._schedule.first_piece[first : end + 1]
+                state_rows.append(np.array(states)[ends[1:] - ends[0]])
+                sensitivity_rows.append(np.array(sensitivities)[ends[1:] - ends[0]])
+        solution = np.vstack(state_rows)
+        bound = ESCAPE_FACTOR * self.problem.sizes.magnitude
+        floor = 0 if self.problem.lognormal else -bound
+        within = np.all((floor < solution) & (solution < bound))
+        return (solution, np.vstack(sensitivity_rows)) if within else None
+
+    def _stretches(self, first_row: int, end_row: int) -> Iterator[tuple[Floats, Floats]]:
+        """The ends of the pieces that need no restart, and the inputs' cubics over them."""
+        schedule = self._schedule
+        pieces = schedule.pieces[schedule.first_piece[first_row] : schedule.first_piece[end_row]]
+        if self.problem.records.input_names:
+            yield from ((piece[:1], piece[1:]) for piece in pieces)
+        else:
+            yield np.cumsum(pieces[:, 0]), np.zeros(4)
+
+    @cached_property
+    def _schedule(self) -> Schedule:
+        trajectories = self.problem.records.trajectories
+        return schedule_of([each.t for each in trajectories], [e.inputs for e in trajectories])
+
+    @cached_property
+    def _units(self) -> Floats:
+        """Of each coefficient, then each start. In these, one tolerance suits all sensitivities."""
+        problem = self.problem
+        term_sizes = np.abs(problem.terms.evaluate(problem.sketch)).max(axis=0)
+        rates = problem.sizes.magnitude / problem.sizes.time_scale
+        natural = np.outer(rates, 1 / np.where(term_sizes > 0, term_sizes, 1.0))
+        return np.append(natural, problem.sizes.magnitude)
+
+    @cached_property
+    def _state_solver(self) -> Solver:
+        return self._new_solver(None)
+
+    @cached_property
+    def _sensitivity_solver(self) -> Solver:
+        return self._new_solver("simultaneous")
+
+    def _new_solver(self, sens_mode: str | None) -> Solver:
+        problem, sizes = self.problem, self.problem.sizes
+        relative = float(np.clip(_TOLERANCE_SHARE * self.tolerance, _TIGHTEST, _LOOSEST))
+        # Under lognormal noise a state's smallest values count as much as its largest.
+        least = problem.sketch[:, : problem.n_states].min(axis=0)
+        absolute = relative * (least if problem.lognormal else sizes.spread)
+        n_inputs = len(problem.records.input_names)
+        equations = _equations(problem.terms.expressions, problem.n_states, n_inputs)
+        solver = Solver(equations, abstol=absolute, reltol=relative, sens_mode=sens_mode)
+        # A sampler meets many equations with no solution, and CVODES would print about each.
+        lib.CVodeSetErrFile(solver._ode, ffi.NULL)
+        return solver
+
+
+@lru_cache(maxsize=8)
+def _equations(expressions: tuple[sympy.Expr, ...], n_states: int, n_inputs: int) -> SympyProblem:
+    def slopes(time: sympy.Symbol, state: Any, parameters: Any) -> dict[str, np.ndarray]:
+        cubics = parameters.cubics.reshape(4, -1)[:, :n_inputs]
+        inputs = np.array([time**power for power in range(4)]) @ cubics
+        # sunode declares its states positive, and sympy would then take |x| for x.
+        states = state.x + parameters.zero
+        variables = {variable(index): value for index, value in enumerate([*states, *inputs])}
+        terms = np.array([term.xreplace(variables) for term in expressions])
+        return {"x": (parameters.scaled * parameters.units).reshape(n_states, -1) @ terms}
+
+    n_coefficients = n_states * len(expressions)
+    # sunode has one sensitivity for each parameter, so the starts are parameters that go unused.
+    shapes = {
+        "scaled": (n_coefficients,),
+        "start": (n_states,),
+        "zero": (),
+        "units": (n_coefficients,),
+        "cubics": (4 * max(1, n_inputs),),
+    }
+    differentiated = [("scaled",), ("start",)]
+    return SympyProblem(shapes, {"x": (n_states,)}, slopes, differentiated, simplify=_printable)
+
+
+def _printable(expression: Any) -> sympy.Expr:
+    """Drop the derivative of sign(x), which is zero wherever it is defined."""
+    return sympy.sympify(expression).replace(sympy.DiracDelta, lambda *_: 0)

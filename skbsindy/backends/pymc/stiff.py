@@ -1,0 +1,51 @@
+"""The search for a backend whose solver can take stiff equations."""
+
+import warnings
+from contextlib import suppress
+
+import numpy as np
+
+from skbsindy.exceptions import StiffnessWarning
+from skbsindy.likelihoods import Density
+from skbsindy.likelihoods.solvers import allowing_for
+from skbsindy.problem import Problem
+from skbsindy.problem.sketch import by_trajectory
+from skbsindy.search import Landscape, search
+from skbsindy.search.starts import regression_estimate
+
+_MOST_REFITS = 10
+
+
+def search_stiff(problem: Problem) -> Landscape:
+    """The usual search for shooting's modes, and a climb from regression where that gives up."""
+    landscapes = []
+    with suppress(ValueError):  # no equations could be solved
+        landscapes.append(search(problem))
+    density = Density(problem, filtered=False)
+    x0 = [path[0, : problem.n_states] for path in by_trajectory(problem.sketch, problem.records)]
+    beta = regression_estimate(problem)
+    start = density.position(beta, 0.1 * problem.sizes.spread, np.concatenate(x0))
+    if not landscapes or (density(start) == -np.inf and density.likelihood.ran_out_of_steps()):
+        # The few solves of a climb can afford the steps that a whole search cannot.
+        patient = allowing_for(
+            problem, problem.coefficients.matrix(beta)[:, : problem.n_library_terms]
+        )
+        landscape = Landscape(Density(patient, filtered=False))
+        if landscape.add(start, np.ones(len(beta), bool)):
+            landscape.improve(_MOST_REFITS)
+            landscape.settle_tolerance()
+            landscapes.append(landscape)
+        elif landscape.density.likelihood.ran_out_of_steps():
+            warnings.warn(
+                "A regression on derivatives gives equations too stiff to start from, with rates "
+                f"of {patient.stiffness:.3g}. If the system is that fast, the fit will miss it. "
+                "Fit shorter records, or eliminate the fastest state.",
+                StiffnessWarning,
+                stacklevel=2,
+            )
+    if not landscapes:
+        raise ValueError(
+            "No equations could be solved across the records, not even from a regression on "
+            "derivatives. Check the values fixed by known=, or give x_dot for a better start."
+        )
+    return max(landscapes, key=lambda landscape: landscape.log_evidence)
