@@ -69,7 +69,10 @@ def allocating_kernel(function: Callable[Parameters, Result]) -> Kernel[Paramete
 
 
 def subroutine(function: Function) -> Function:
-    """A part of a kernel. It creates no arrays, and Python cannot call it."""
+    """A part of a kernel, which Python cannot call.
+
+    It counts no references, so it must neither create an array nor return one.
+    """
     return _part(function)
 
 

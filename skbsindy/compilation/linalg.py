@@ -1,4 +1,4 @@
-"""Cholesky routines for the leading block of a buffer, at sizes where LAPACK's call costs most."""
+"""Linear algebra in place, for sizes at which a call to LAPACK would cost more than the work."""
 
 import math
 
@@ -61,3 +61,19 @@ def fill(vector: Vector, value: float) -> None:
     """Set every element of a vector."""
     for index in range(len(vector)):
         vector[index] = value
+
+
+@subroutine
+def add_multiple(total: Vector, factor: float, addend: Vector) -> None:
+    """Add a multiple of one vector to another."""
+    for index in range(len(total)):
+        total[index] += factor * addend[index]
+
+
+@subroutine
+def dot(first: Vector, second: Vector) -> float:
+    """The inner product."""
+    total = 0.0
+    for index in range(len(first)):
+        total += first[index] * second[index]
+    return total

@@ -11,6 +11,9 @@ from skbsindy._typing import Floats
 
 # Keeps a matrix definite through rounding, when terms are collinear and the data nearly exact.
 _RIDGE = 1e-12
+_REWEIGHTINGS, _MOST_INFLUENCE = 5, 1.5
+# Stands in for the prior, in directions of β that the data leave open.
+_SOFTEST = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +28,25 @@ class Curvature:
     blocks: Floats  # (n_blocks, size, size)
 
     @classmethod
-    def mean(cls, curvatures: Sequence[Self]) -> Self:
-        """The average of several."""
-        parts = zip(*((each.gram, each.cross, each.blocks) for each in curvatures), strict=True)
-        return cls(*(np.mean(part, axis=0) for part in parts))
+    def typical(cls, curvatures: Sequence[Self]) -> Self:
+        """An average in which no member counts for much more than the median one.
+
+        A few points in the tails are stiffer by orders of magnitude, and would own a plain mean.
+        """
+        weights = np.ones(len(curvatures))
+        for _ in range(_REWEIGHTINGS):
+            parts = zip(*((each.gram, each.cross, each.blocks) for each in curvatures), strict=True)
+            mean = cls(*(np.average(part, axis=0, weights=weights) for part in parts))
+            covariance = np.linalg.inv(mean.precision + _SOFTEST * np.eye(len(mean.gram)))
+            sizes = np.array([1 + np.sum(covariance * each._along(mean.shear)) for each in curvatures])
+            weights = np.minimum(1, _MOST_INFLUENCE * np.median(sizes) / sizes)
+        return mean
+
+    def _along(self, shear: Floats) -> Floats:
+        """The information on β when the nuisance parameters follow it by `shear`."""
+        stacked = shear.reshape(*self.blocks.shape[:2], len(self.gram))
+        pulled = (self.blocks @ stacked).reshape(shear.shape)
+        return self.gram + shear.T @ (pulled + self.cross) + self.cross.T @ shear
 
     @cached_property
     def nuisance_roots(self) -> Floats:

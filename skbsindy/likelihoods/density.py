@@ -133,10 +133,12 @@ class Density:
             design /= np.sqrt(likelihood.work.variances)[..., None]
             flat = design.reshape(likelihood.measured.size, -1)
             noise_design, noise_block = self._noise_information(position)
-            cross, blocks = [noise_design @ flat], [noise_block[None]]
+            cross: list[Floats] = [noise_design @ flat]
+            blocks = [noise_block[None]]
             if not self.filtered:
                 start_cross, start_blocks = self._start_information(position, design)
-                cross, blocks = [*cross, start_cross], [*blocks, start_blocks]
+                cross.append(start_cross)
+                blocks.append(start_blocks)
             scales, n_columns = coefficients.scales[columns], len(columns)
             parts = (
                 (flat.T @ flat)[:n_columns, :n_columns] * np.outer(scales, scales),
@@ -153,7 +155,7 @@ class Density:
         curvatures = [each for each in map(self.curvature, chosen) if each]
         if not curvatures:
             raise RuntimeError("The equations cannot be differentiated at any of the draws.")
-        return Curvature.mean(curvatures)
+        return Curvature.typical(curvatures)
 
     def _noise_information(self, position: Floats) -> tuple[Floats, Floats]:
         """The standardised predictions' derivatives by σ and q, and the information on those."""

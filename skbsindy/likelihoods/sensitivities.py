@@ -6,8 +6,8 @@ shooting is the filter with no gain.
 
 import math
 
-from skbsindy.compilation import Cube, Indices, Matrix, Vector, kernel, pointer_to, subroutine
-from skbsindy.compilation.linalg import copy, fill
+from skbsindy.compilation import Cube, Indices, Matrix, kernel, pointer_to, subroutine
+from skbsindy.compilation.linalg import add_multiple, copy, fill
 from skbsindy.likelihoods.workspace import (
     Solver,
     Workspace,
@@ -47,12 +47,6 @@ def linearize_row(
     return True
 
 
-@subroutine
-def _add_multiple(target: Vector, factor: float, source: Vector) -> None:
-    for index in range(len(target)):
-        target[index] += factor * source[index]
-
-
 @kernel
 def fill_design(
     work: Workspace,
@@ -82,12 +76,12 @@ def fill_design(
                     for column in range(len(slots)):
                         current[state, column] = gradients[state, slots[column]]
                     for other in range(n_states):
-                        _add_multiple(current[state], transition[state, other], previous[other])
+                        add_multiple(current[state], transition[state, other], previous[other])
             for state in range(n_states):
                 if not math.isnan(work.values[row, state]):
                     copy(current[state], design[row, state])
                     for other in range(n_states):
                         shared = work.covariances[row, state * n_states + other]
                         gain = shared / work.variances[row, state]
-                        _add_multiple(current[other], -gain, design[row, state])
+                        add_multiple(current[other], -gain, design[row, state])
     return True

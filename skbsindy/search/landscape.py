@@ -10,11 +10,14 @@ from skbsindy.likelihoods import Density
 from skbsindy.search.checks import TIGHTEST_TOLERANCE, sufficient_tolerance
 from skbsindy.search.modes import Mode, ModeFinder
 from skbsindy.search.quadratic import Candidate, Quadratic
+from skbsindy.search.starts import safest_start
 
 _BEAM = 3
 _PATIENCE = 25
 # Supports whose predicted evidence trails the best by more than this are not refitted.
 _MARGIN = 6.0
+# A start this far below its parent is outside the range where the quadratic model holds.
+_FAR_OFF = 50.0
 
 
 class Landscape:
@@ -125,6 +128,8 @@ class Landscape:
         start = candidate.model.position(candidate.beta)
         noise = slice(n_beta, n_beta + self.density.n_noise)
         start[noise] = origin[noise]
+        if self.density.filtered and self.density(start) < self.density(origin) - _FAR_OFF:
+            start = max(start, safest_start(self.density, candidate.support, candidate.beta), key=self.density)
         to_beat = self.modes[0].log_evidence - 2 * _MARGIN if self._modes else -np.inf
         self.add(start, candidate.support, to_beat)
 

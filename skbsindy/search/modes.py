@@ -10,7 +10,7 @@ from skbsindy.likelihoods import Curvature, Density
 
 _SETTLED_GAIN = 0.01
 _MOST_ITERATIONS = 40
-_DAMPINGS = (0.0, 1e-6, 1e-4, 1e-2, 1.0, 100.0)
+_DAMPINGS = (0.0, 1e-6, 1e-4, 1e-2, 0.1, 1.0, 10.0, 100.0, 1e4)
 # The solver's error, as a share of the residuals.
 _SOLVER_SHARE = 1e-4
 
@@ -89,7 +89,7 @@ class ModeFinder:
                 break
             gradient[: density.n_beta] -= position[: density.n_beta] / self.variances
             recent_gain = sum(gains[-2:])
-            if mode.log_evidence + 20 * recent_gain < to_beat or recent_gain < _SETTLED_GAIN:
+            if mode.log_evidence + 20 * recent_gain < to_beat or recent_gain < 4 * _SETTLED_GAIN:
                 break
             position, gain = self._step(mode, height, gradient)
             if gain == 0:
@@ -111,12 +111,15 @@ class ModeFinder:
 
     def _step(self, mode: Mode, height: float, gradient: Floats) -> tuple[Floats, float]:
         """A higher position and the gain, by Levenberg's method with a short line search."""
+        refused = np.inf
         for damping in _DAMPINGS:
             step = self._newton_step(mode, gradient, damping)
             promised = 0.5 * float(gradient @ step)
-            if damping == 0 and promised < _SETTLED_GAIN:
+            if promised < _SETTLED_GAIN:
                 break
-            length = 1.0
+            if promised > 0.7 * refused:
+                continue  # this damping has hardly turned the step
+            refused, length = promised, 1.0
             for _ in range(3):
                 trial = mode.position + self._bent(length * step)
                 gain = self.density(trial) + self._log_slab(trial) - height

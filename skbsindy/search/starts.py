@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from skbsindy._typing import Floats
+from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Density
 from skbsindy.problem import Problem
 from skbsindy.problem.building import vague_start
@@ -21,7 +21,13 @@ def loose_position(density: Density, beta: Floats) -> Floats:
     return density.position(beta, 0.1 * sizes.spread, sizes.spread / np.sqrt(sizes.time_scale))
 
 
-def regression_estimate(problem: Problem) -> Floats:
+def safest_start(density: Density, support: Bools, *guesses: Floats) -> Floats:
+    """The best loose position on a support: from a guess at β, a regression, or β = 0."""
+    betas = [*guesses, regression_estimate(density.problem, support), np.zeros(density.n_beta)]
+    return max((loose_position(density, beta) for beta in betas), key=density)
+
+
+def regression_estimate(problem: Problem, support: Bools | bool = True) -> Floats:
     """β from a ridge regression on derivatives, or by the trapezoid rule if none are given."""
     n_states, coefficients = problem.n_states, problem.coefficients
     sketch, derivatives = problem.sketch, problem.derivatives
@@ -40,7 +46,7 @@ def regression_estimate(problem: Problem) -> Floats:
     equations, terms = np.divmod(coefficients.slots, term_values.shape[1])
     beta = np.zeros(coefficients.n_free)
     for state in range(n_states):
-        own = equations == state
+        own = (equations == state) & support
         design, target = (
             term_values[:, terms[own]] * coefficients.scales[own],
             unexplained[:, state],

@@ -14,7 +14,7 @@ from skbsindy.problem import Problem
 from skbsindy.search.checks import curvature_loss
 from skbsindy.search.landscape import Landscape
 from skbsindy.search.modes import Mode
-from skbsindy.search.starts import cut_at_gaps, loose_position, regression_estimate
+from skbsindy.search.starts import cut_at_gaps, safest_start
 
 _MOST_REFITS = 40
 _CARRIED_MODES = 3
@@ -49,11 +49,8 @@ def _search_filter(problem: Problem) -> Landscape:
     in_parts = cut_at_gaps(problem)
     landscape = Landscape(Density(in_parts, filtered=True))
     density, required = landscape.density, landscape.finder.required
-    at_rest = loose_position(density, np.zeros(density.n_beta))
-    regressed = loose_position(density, regression_estimate(problem))
-    everything = np.ones_like(required)
-    for origin in (max(regressed, at_rest, key=density), everything), (at_rest, required):
-        if mode := landscape.add(*origin):
+    for support in np.ones_like(required), required:
+        if mode := landscape.add(safest_start(density, support), support):
             landscape.explore_around(mode)
     landscape.improve(_MOST_REFITS)
     if in_parts is problem:
@@ -62,7 +59,7 @@ def _search_filter(problem: Problem) -> Landscape:
     joined = Landscape(Density(problem, filtered=True, tolerance=density.likelihood.tolerance))
     for mode in landscape.modes[: 2 * _CARRIED_MODES]:
         joined.add(mode.position, mode.support)
-    joined.add(at_rest, required)
+    joined.add(safest_start(joined.density, required), required)
     joined.improve(_MOST_REFITS)
     return _checked(joined)
 

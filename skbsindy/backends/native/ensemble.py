@@ -7,15 +7,14 @@ import numpy as np
 from skbsindy._chains import ChainRunner
 from skbsindy._typing import Floats
 from skbsindy.backends.native.hops import atlas_of
-from skbsindy.backends.native.state import N_EVALUATIONS, Chain, Metric
+from skbsindy.backends.native.state import LOG_STEP, N_EVALUATIONS, Chain, Metric
 from skbsindy.backends.native.sweeps import Trace, empty_trace, run_sweeps
 from skbsindy.likelihoods import Curvature, Density
 from skbsindy.likelihoods.density import log_density
 from skbsindy.search import Landscape, Mode
 
 # The metric is estimated anew after each window but the last, which only tunes the step.
-WARM_UP_WINDOWS = (20, 50, 100, 40)
-_METRIC_POINTS = 48
+WARM_UP_WINDOWS = (20, 40, 90, 50)
 _START_MARGIN, _HOP_MARGIN = 3.0, 10.0
 # Equations that take this many times the best mode's steps are too stiff to be the answer.
 _STEP_ALLOWANCE = 20
@@ -39,7 +38,7 @@ class Ensemble:
         exact_spike = self._density.problem.prior.spike_variance() == 0
         modes = landscape.leading_modes(_HOP_MARGIN) if exact_spike else []
         self._atlas = atlas_of(modes, len(starts[0].position))
-        self._metric = self._metric_at(np.array([mode.position for mode in starts[: len(seeds)]]))
+        self._metric = self._metric_at(np.array([chain.position for chain in self._chains]), len(starts))
         run_sweeps.compile()
 
     @property
@@ -48,11 +47,15 @@ class Ensemble:
         return int(sum(chain.scalars[N_EVALUATIONS] for chain in self._chains))
 
     def warm_up(self) -> None:
-        """Tune the metric and each chain's step."""
-        for n_sweeps in WARM_UP_WINDOWS[:-1]:
+        """Tune the metric and the step."""
+        for window, n_sweeps in enumerate(WARM_UP_WINDOWS, start=1):
             visited = self.advance(n_sweeps, adapting=True).positions[:, n_sweeps // 4 :]
-            self._metric = self._metric_at(np.concatenate(visited))
-        self.advance(WARM_UP_WINDOWS[-1], adapting=True)
+            if window < len(WARM_UP_WINDOWS):
+                self._metric = self._metric_at(np.concatenate(visited), most_points=n_sweeps)
+            # One chain has seen too little of the posterior to know the step for all of it.
+            log_step = np.mean([chain.scalars[LOG_STEP] for chain in self._chains])
+            for chain in self._chains:
+                chain.scalars[LOG_STEP] = log_step
 
     def advance(self, n_sweeps: int, *, adapting: bool = False) -> Trace:
         """Run every chain on. The fields of the trace get a leading axis of chains."""
@@ -68,8 +71,8 @@ class Ensemble:
         self._density(mode.position)
         return self._density.likelihood.n_steps
 
-    def _metric_at(self, positions: Floats) -> Metric:
-        curvature = self._density.mean_curvature(positions, _METRIC_POINTS)
+    def _metric_at(self, positions: Floats, most_points: int) -> Metric:
+        curvature = self._density.mean_curvature(positions, most_points)
         precision, shear = map(np.ascontiguousarray, (curvature.precision, curvature.shear))
         return Metric(precision, shear, curvature.nuisance_roots, self._partners(curvature))
 

@@ -23,7 +23,7 @@ from skbsindy.backends.native.state import (
     shift,
 )
 from skbsindy.compilation import Indices, Matrix, Vector, allocating_subroutine, subroutine
-from skbsindy.compilation.linalg import copy, fill, solve_lower, solve_upper
+from skbsindy.compilation.linalg import add_multiple, copy, dot, fill, solve_lower, solve_upper
 
 _MAX_DEPTH = 8
 _DIVERGENT_ERROR = 100.0
@@ -74,26 +74,12 @@ def _drift(metric: Metric, frame: _Frame, position: Vector, momentum: Vector, st
 
 
 @subroutine
-def _add(total: Vector, factor: float, addend: Vector) -> None:
-    for index in range(len(total)):
-        total[index] += factor * addend[index]
-
-
-@subroutine
-def _dot(first: Vector, second: Vector) -> float:
-    total = 0.0
-    for index in range(len(first)):
-        total += first[index] * second[index]
-    return total
-
-
-@subroutine
 def _has_turned(first: Vector, last: Vector, total: Vector) -> bool:
     """Whether a stretch with these end momenta and this sum of momenta has begun to double back."""
-    shared = 0.5 * _dot(first, last)
-    return _dot(first, total) < shared + 0.5 * _dot(first, first) or _dot(
+    shared = 0.5 * dot(first, last)
+    return dot(first, total) < shared + 0.5 * dot(first, first) or dot(
         last, total
-    ) < shared + 0.5 * _dot(last, last)
+    ) < shared + 0.5 * dot(last, last)
 
 
 @subroutine
@@ -104,7 +90,7 @@ def _subtree_has_turned(leaf: int, momentum: Vector, firsts: Matrix, sums: Matri
         if leaf & last_leaf == 0:
             copy(momentum, firsts[level])
             fill(sums[level], 0.0)
-        _add(sums[level], 1.0, momentum)
+        add_multiple(sums[level], 1.0, momentum)
         if leaf & last_leaf == last_leaf and _has_turned(firsts[level], momentum, sums[level]):
             return True
     return False
@@ -135,7 +121,7 @@ def nuts_move(
         copy(total, momenta[end])
         _whiten_force(chain, metric, frame, chain.position, chain.gradient, forces[end])
     initial = chain.scalars[LOG_DENSITY] + log_slab(chain.position, chain.variances, frame.active)
-    initial -= 0.5 * _dot(total, total)
+    initial -= 0.5 * dot(total, total)
 
     weight, acceptance, n_steps = 1.0, 0.0, 0
     for depth in range(_MAX_DEPTH):
@@ -143,14 +129,14 @@ def nuts_move(
         position, momentum, force = positions[end], momenta[end], forces[end]
         signed_step, subtree_weight = step * (2 * end - 1), 0.0
         for leaf in range(1 << depth):
-            _add(momentum, 0.5 * signed_step, force)
+            add_multiple(momentum, 0.5 * signed_step, force)
             _drift(metric, frame, position, momentum, signed_step)
             log_density = evaluate(chain, position, gradient)
             _whiten_force(chain, metric, frame, position, gradient, force)
-            _add(momentum, 0.5 * signed_step, force)
+            add_multiple(momentum, 0.5 * signed_step, force)
             n_steps += 1
             gain = log_density + log_slab(position, chain.variances, frame.active) - initial
-            gain -= 0.5 * _dot(momentum, momentum)
+            gain -= 0.5 * dot(momentum, momentum)
             if not gain > -_DIVERGENT_ERROR:
                 return acceptance / n_steps, n_steps, True
             leaf_weight = math.exp(min(gain, 500.0))
@@ -162,7 +148,7 @@ def nuts_move(
                 copy(position, chosen)
                 copy(gradient, chosen_gradient)
                 chosen_density = log_density
-            _add(total, 1.0, momentum)
+            add_multiple(total, 1.0, momentum)
         if rng.random() * weight < subtree_weight:
             move_to(chain, chosen, chosen_gradient, chosen_density)
         weight += subtree_weight

@@ -16,7 +16,7 @@ from skbsindy.priors.base import refresh_mixture
 
 STATISTICS = ("lp", "acceptance_rate", "step_size", "n_steps", "diverging")
 
-_TARGET_ACCEPTANCE = 0.8
+_TARGET_SUCCESS = 0.78
 _HOPS_PER_SWEEP = 2
 
 
@@ -51,11 +51,12 @@ def run_sweeps(
     for sweep in range(len(trace.positions)):
         if signals[STOP]:
             return
-        # Now and then a much shorter step gets into the corners that bend most.
-        step = math.exp(scalars[LOG_STEP] - 1.5 * rng.random() ** 3)
+        # The shorter steps get into the corners that bend most, and out again.
+        step = math.exp(scalars[LOG_STEP] - 1.2 * rng.random())
         acceptance, n_steps, diverged = nuts_move(chain, metric, step, rng, signals)
         if adapting:
-            scalars[LOG_STEP] += 3 * (acceptance - _TARGET_ACCEPTANCE) / (sweep + 3) ** 0.8
+            success = 0.0 if diverged else acceptance
+            scalars[LOG_STEP] += 3 * (success - _TARGET_SUCCESS) / (sweep + 3) ** 0.8
         sheared_jumps(chain, metric, rng, signals)
         for _ in range(_HOPS_PER_SWEEP):
             hop(chain, metric, atlas, rng)
