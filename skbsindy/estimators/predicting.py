@@ -245,7 +245,9 @@ class PredictingMixin(Fitted):
             observed = differentiate(method, rows[:, : problem.n_states], held_out)
         else:
             observed = read_derivatives(x_dot, X, held_out)
-        return metric(observed, slopes_at(problem, self.coef_, rows), **metric_kws)
+        # As in pysindy, rows that a differentiator leaves without a value are not scored.
+        kept = ~np.isnan(observed).any(axis=1)
+        return metric(observed[kept], slopes_at(problem, self.coef_, rows[kept]), **metric_kws)
 
     def _each_table(self, X: Any, u: Any, function: Callable[[Floats], Floats]) -> Any:
         records = self._problem.records

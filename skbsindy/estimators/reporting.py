@@ -9,6 +9,7 @@ from sklearn import get_config
 from sklearn.utils.validation import check_is_fitted
 
 from skbsindy._typing import Floats
+from skbsindy.estimators.display import stand_in
 from skbsindy.estimators.fitted import Fitted, check_count
 from skbsindy.reports.equations import left_sides, right_sides, to_latex, to_sympy
 from skbsindy.reports.overview import Overview
@@ -124,10 +125,13 @@ class ReportingMixin(Fitted):
         check_is_fitted(self)
         return to_latex(self._problem, self.coef_, precision)
 
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        return stand_in(self).__repr__(N_CHAR_MAX)
+
     @property
     def _repr_html_(self) -> Callable[[], str]:
         # A property, as in scikit-learn, whose own is absent under display="text".
-        diagram = super()._repr_html_  # type: ignore[misc]
+        diagram = stand_in(self)._repr_html_
         return self._overview_html if self.__sklearn_is_fitted__() else diagram
 
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:

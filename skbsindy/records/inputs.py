@@ -28,7 +28,8 @@ def check_presence(u: Any, like: Records) -> None:
     if u is None and like.input_names:
         raise ValueError(
             f"The model was fitted with the inputs {list(like.input_names)}: pass them as u. "
-            "In cross-validation, u reaches score only with metadata routing."
+            "In cross-validation, u reaches score only after "
+            "sklearn.set_config(enable_metadata_routing=True)."
         )
     if u is not None and not like.input_names:
         raise ValueError("u was passed, but the model was fitted without inputs. Leave it out.")
