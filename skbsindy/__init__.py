@@ -8,6 +8,7 @@ from skbsindy.estimators.optimizer import BayesianSINDyOptimizer
 from skbsindy.exceptions import ConvergenceWarning
 from skbsindy.forecasts import Forecast
 from skbsindy.libraries import FourierLibrary, PolynomialLibrary, SymbolicLibrary
+from skbsindy.pipelines import in_original_units
 from skbsindy.priors import Horseshoe, Laplace, Normal, RegularizedHorseshoe, SpikeAndSlab
 
 __all__ = [
@@ -27,5 +28,6 @@ __all__ = [
     "backends",
     "datasets",
     "exceptions",
+    "in_original_units",
     "load",
 ]

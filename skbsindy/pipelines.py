@@ -1,0 +1,183 @@
+"""From a fit on scaled data, inside a pipeline, to the same fit in the data's own units."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sympy
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import MaxAbsScaler, RobustScaler, StandardScaler
+from sklearn.utils.validation import check_is_fitted
+
+from skbsindy._typing import Floats
+from skbsindy.estimators.bayesian_sindy import BayesianSINDy
+from skbsindy.libraries import variable
+from skbsindy.posterior import Posterior
+from skbsindy.problem import Distribution, Problem
+
+# The steps that can be undone, each with its parameter that would shift the data.
+_SCALERS = {StandardScaler: "with_mean", RobustScaler: "with_centering", MaxAbsScaler: None}
+_NO_SCALER_NEEDED = "BayesianSINDy needs no scaler: by default it is free of units."
+
+
+def in_original_units(estimator: Any) -> BayesianSINDy:
+    """The fit at the end of a pipeline, expressed in the units of the pipeline's input.
+
+    Nothing is fitted again. The data, the priors and the draws are converted exactly.
+
+    Parameters
+    ----------
+    estimator : Pipeline, or a search such as GridSearchCV
+        Fitted, and ending in a `BayesianSINDy`. Its other steps may be
+        ``StandardScaler(with_mean=False)``, ``RobustScaler(with_centering=False)``,
+        ``MaxAbsScaler()`` and "passthrough".
+
+    Returns
+    -------
+    BayesianSINDy
+        A new fitted model, all of whose methods take and give the original units. Its parameters
+        are those of the last step, so any number among them is still meant for scaled data.
+
+    Raises
+    ------
+    ValueError
+        If a step does more than scale each column, or if scaling turns a term into another
+        function, as it turns ``sin(x)`` into ``sin(x / 3)``.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skbsindy.datasets import load_lynx_hare
+    >>> data = load_lynx_hare()
+    >>> pipeline = make_pipeline(StandardScaler(with_mean=False), BayesianSINDy(random_state=0))
+    >>> model = in_original_units(pipeline.fit(data.X, data.t))
+    >>> lower, upper = model.predict_interval(t=range(1900, 1921))
+    """
+    *scalers, model = _steps_of(estimator)
+    if not isinstance(model, BayesianSINDy):
+        raise TypeError(f"estimator must end in a BayesianSINDy, not in {model!r}.")
+    check_is_fitted(model)
+    units = math.prod(map(_divisors_of, scalers), start=np.ones(model.n_features_in_))
+    problem = model._problem
+    factors = np.outer(units, _term_factors(problem, units))
+
+    converted = clone(model)
+    converted._adopt(
+        _convert_problem(problem, units, factors),
+        _convert_posterior(model._posterior, problem, units, factors),
+        model.backend_,
+        model._seed,
+    )
+    converted.feature_library_ = model.feature_library_
+    return converted
+
+
+def _steps_of(estimator: Any) -> list[Any]:
+    """The fitted steps that the data pass through, with searches and nested pipelines opened."""
+    if isinstance(estimator, Pipeline):
+        steps = [step for _, step in estimator.steps if step not in (None, "passthrough")]
+        return [inner for step in steps for inner in _steps_of(step)] or [estimator]
+    if not hasattr(estimator, "refit"):
+        return [estimator]
+    check_is_fitted(
+        estimator, "best_estimator_", msg="%(name)s has no best_estimator_. Fit it with refit=True."
+    )
+    return _steps_of(estimator.best_estimator_)
+
+
+def _divisors_of(step: Any) -> Floats | float:
+    """What a fitted scaler divides each column by."""
+    if type(step) not in _SCALERS:
+        raise ValueError(
+            f"The step {step!r} cannot be undone. The steps before BayesianSINDy must be "
+            "StandardScaler(with_mean=False), RobustScaler(with_centering=False) or MaxAbsScaler()."
+        )
+    centring = _SCALERS[type(step)]
+    if centring and getattr(step, centring):
+        raise ValueError(
+            f"The step {step!r} centres the data, and equations that are sparse in centred states "
+            f"are dense in the original ones. Fit again with {centring}=False."
+        )
+    check_is_fitted(step)
+    return 1.0 if step.scale_ is None else np.asarray(step.scale_, dtype=np.float64)
+
+
+def _term_factors(problem: Problem, units: Floats) -> Floats:
+    """For each term, the c for which θ(x / units) = c θ(x). Inputs pass a pipeline unscaled."""
+    by_state = {variable(state): 1 / float(unit) for state, unit in enumerate(units)}
+    factors = np.array([_factor_of(term, by_state) for term in problem.terms.expressions])
+    for term in np.flatnonzero(np.isnan(factors))[:1]:
+        raise ValueError(
+            f"The term {problem.terms.names[term]!r} was fitted to scaled states, and is another "
+            f"function of the original ones. Fit again without scaling. {_NO_SCALER_NEEDED}"
+        )
+    return factors
+
+
+def _factor_of(expression: sympy.Expr, by_state: dict[sympy.Symbol, float]) -> float:
+    """How an expression scales when each state does, or NaN if it changes its form."""
+    if expression.is_Atom:
+        return by_state.get(expression, 1.0)
+    first, *_ = parts = [_factor_of(part, by_state) for part in expression.args]
+    if expression.is_Mul:
+        return math.prod(parts)
+    if expression.is_Pow and expression.exp.is_number:
+        return first ** float(expression.exp)
+    if expression.is_Add or isinstance(expression, sympy.Abs):
+        return first if all(math.isclose(part, first, rel_tol=1e-14) for part in parts) else np.nan
+    if isinstance(expression, sympy.sign):
+        return float(np.sign(first))
+    return 1.0 if all(part == 1 for part in parts) else np.nan
+
+
+def _noise_units(problem: Problem, units: Floats) -> Floats:
+    """Lognormal noise is relative, and so has none."""
+    return np.ones_like(units) if problem.lognormal else units
+
+
+def _convert_problem(problem: Problem, units: Floats, factors: Floats) -> Problem:
+    records, coefficients, sizes = problem.records, problem.coefficients, problem.sizes
+    noise_units = _noise_units(problem, units)
+    trajectories = tuple(replace(each, y=each.y * units) for each in records.trajectories)
+    return replace(
+        problem,
+        records=replace(records, trajectories=trajectories),
+        coefficients=replace(
+            coefficients,
+            fixed=coefficients.fixed * factors,
+            scales=coefficients.scales * factors.flat[coefficients.slots],
+        ),
+        noise_priors=_stretched(problem.noise_priors, noise_units),
+        process_noise_priors=_stretched(problem.process_noise_priors, noise_units),
+        x0_priors=tuple(_stretched(priors, units) for priors in problem.x0_priors),
+        sizes=replace(sizes, magnitude=sizes.magnitude * units, spread=sizes.spread * noise_units),
+        sketch=problem.sketch * np.append(units, np.ones(len(records.input_names))),
+        derivatives=_times(problem.derivatives, units),
+    )
+
+
+def _convert_posterior(
+    posterior: Posterior, problem: Problem, units: Floats, factors: Floats
+) -> Posterior:
+    noise_units, factors = _noise_units(problem, units), factors[:, : problem.n_library_terms]
+    return replace(
+        posterior,
+        coef=posterior.coef * factors,
+        sparse_coef=posterior.sparse_coef * factors,
+        sigma=posterior.sigma * noise_units,
+        process_noise=_times(posterior.process_noise, noise_units),
+        x0=_times(posterior.x0, units),
+    )
+
+
+def _stretched(priors: tuple[Distribution, ...], units: Floats) -> tuple[Distribution, ...]:
+    return tuple(
+        replace(prior, loc=prior.loc * unit, scale=prior.scale * unit)
+        for prior, unit in zip(priors, units.tolist(), strict=True)
+    )
+
+
+def _times(values: Floats | None, units: Floats) -> Floats | None:
+    return None if values is None else values * units
