@@ -86,7 +86,7 @@ def _step_factor(squared_error: float) -> float:
     if not squared_error < math.inf:
         return _MOST_SHRINKAGE
     # The bits of a float are nearly its logarithm. This is squared_error ** -0.1 to within 7%,
-    # and the next step, which has to wait for it, starts a seventh sooner than after pow.
+    # and much quicker than pow, which the next step would have to wait for.
     bits = _BITS_OF_ONE - (np.float64(squared_error).view(np.int64) - _BITS_OF_ONE) // 10
     return min(_MOST_GROWTH, max(_MOST_SHRINKAGE, _SAFETY * np.int64(bits).view(np.float64)))
 

@@ -65,7 +65,7 @@ def _more_draws(landscape: Landscape, ensemble: Ensemble, trace: Trace) -> int:
     cap = min(
         _MOST_DRAWS,
         _MOST_STORED_NUMBERS // (n_chains * n_position),
-        max(4 * FIRST_DRAWS, int(n_draws * _MOST_NOMINAL_SECONDS / seconds)),
+        int(n_draws * _MOST_NOMINAL_SECONDS / seconds),
     )
     wanted = int(n_draws * np.clip(1.15 * convergence.shortfall.max(), 1.25, 2.5))
     more = min(wanted, cap) - n_draws
