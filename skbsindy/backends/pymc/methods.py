@@ -12,6 +12,7 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import join_nonshared_inputs
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
+from pytensor.graph.replace import graph_replace
 from scipy.special import softmax
 
 from skbsindy._chains import is_interactive, thread_count
@@ -98,7 +99,7 @@ def run_advi(translation: Translation, sampling: Sampling, *, tune: int) -> Draw
     root = np.linalg.cholesky(covariance)
     with pm.Model(model=None), _quietly():
         rounded = pm.Flat("rounded", shape=len(mean))
-        pm.Potential("logp", pytensor.graph_replace(outputs[0], {flat: mean + root @ rounded}))
+        pm.Potential("logp", graph_replace(outputs[0], {flat: mean + root @ rounded}))
         advi = pm.ADVI(
             start_sigma={"rounded": np.full(len(mean), _FIRST_SPREAD)},
             random_seed=int(rng.integers(2**30)),
@@ -126,9 +127,8 @@ def run_advi(translation: Translation, sampling: Sampling, *, tune: int) -> Draw
 def _guarded_adam(rate: Any) -> Any:
     """Adam, with no pull from a draw whose equations have no solution."""
 
-    def updates(loss: Any, parameters: list[Any]) -> Any:
-        gradients = pt.grad(loss, parameters)
-        usable = pt.isfinite(loss + sum(gradient.sum() for gradient in gradients))
+    def updates(gradients: list[Any], parameters: list[Any]) -> Any:
+        usable = pt.isfinite(sum(gradient.sum() for gradient in gradients))
         return pm.adam([pt.where(usable, each, 0) for each in gradients], parameters, rate)
 
     return updates

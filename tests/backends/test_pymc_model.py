@@ -1,0 +1,187 @@
+"""The PyMC model states the native posterior. Graphs run uncompiled here, which starts faster."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from scipy import stats
+
+from skbsindy import BayesianSINDy, Horseshoe, Laplace, Normal, RegularizedHorseshoe, SpikeAndSlab
+from skbsindy.backends import PyMCBackend
+from skbsindy.backends.pymc.model import Translation
+from skbsindy.backends.pymc.nuisance import nuisance_variable
+from skbsindy.backends.pymc.ops import FilterLikelihood, Solution
+from skbsindy.backends.pymc.solvers import CompiledFilter, CompiledSolver
+from skbsindy.datasets import make_lotka_volterra
+from skbsindy.libraries import PolynomialLibrary
+from skbsindy.priors import SupportPrior
+from skbsindy.problem import Distribution, build_problem
+from skbsindy.problem.distributions import FAMILIES
+from skbsindy.records import read_records
+from skbsindy.search import search
+
+DATA = make_lotka_volterra(30, t_max=12, random_state=0)
+
+
+@pytest.fixture(autouse=True)
+def uncompiled():
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        yield
+
+
+def plain_problem(prior=None, **settings):
+    records = read_records(DATA.X, DATA.t, None, DATA.feature_names, None)
+    settings = {"lognormal": True, "process_noise": False} | settings
+    return build_problem(records, PolynomialLibrary(), prior or Normal(), **settings)[0]
+
+
+def awkward_problem(library=None, **settings):
+    """Two driven trajectories with gaps, a repeated time, and all kinds of known terms."""
+    rng = np.random.default_rng(0)
+    times = [np.array([0, 0, 0.3, 0.7, 1.0, 1.0, 1.6, 2.1, 2.5, 3.0]), np.linspace(1, 4, 8)]
+    X = [np.column_stack([np.sin(t), np.cos(t)]) + rng.normal(0, 0.05, (len(t), 2)) for t in times]
+    X[0][3, 0] = X[1][0, 1] = np.nan
+    u = [np.cos(2 * t) for t in times]
+    records = read_records(X, times, u, ["x", "v", "f"], None, interpolation="cubic")
+    settings = {
+        "known": {"x": {"v": 1.0, "1": "forbidden"}, "v": {"x": "required"}},
+        "noise_prior": [stats.gamma(2, scale=0.1), stats.norm(0.05, 0.1)],
+        "x0_prior": [stats.uniform(-2, 4), stats.laplace(0, 1)],
+        "stabilizer": 1e-3,
+        "process_noise": False,
+    } | settings
+    return build_problem(records, library or PolynomialLibrary(1), Normal(), **settings)[0]
+
+
+@pytest.mark.parametrize("process_noise", [False, True])
+@pytest.mark.parametrize("make_problem", [plain_problem, awkward_problem])
+def test_density_and_gradient_are_the_native_ones(make_problem, process_noise):
+    landscape = search(make_problem(process_noise=process_noise))
+    translation, density = Translation(landscape, CompiledSolver), landscape.density
+    model, problem, mode = translation.model, density.problem, landscape.modes[0]
+    terms = [model["sigma"], model[translation.rest], *model.observed_RVs, *model.potentials]
+    log_density = model.logp(terms)
+    [coef] = model.replace_rvs_by_values([model["coef"]])
+    evaluate = model.compile_fn([log_density, coef, *pt.grad(log_density, model.value_vars)])
+    point = model.initial_point()
+    value, coef, by_z, *by_nuisance = evaluate(point)
+
+    expected, gradient = density.with_gradient(mode.position)
+    beta = mode.position[: density.n_beta]
+    log_jacobian = -np.log(DATA.X).sum() if problem.lognormal else 0
+    assert value == pytest.approx(expected + log_jacobian, rel=1e-9)
+    np.testing.assert_allclose(problem.with_stabilizer(coef), problem.coefficients.matrix(beta))
+    np.testing.assert_allclose(
+        by_z * point["z"], gradient[: len(beta)] * beta, rtol=1e-5, atol=1e-7
+    )
+    by_nuisance = np.concatenate(by_nuisance, axis=None)
+    np.testing.assert_allclose(by_nuisance, gradient[len(beta) :], rtol=1e-5, atol=1e-7)
+
+
+def horseshoe_widths(rng, n, tau0):
+    return tau0 * np.abs(rng.standard_cauchy(n) * rng.standard_cauchy(n))
+
+
+def rates(rng, n):
+    return rng.beta(*SupportPrior.beta_shapes(11), n)
+
+
+def regularized_draws(rng, n):
+    widths, c_squared = horseshoe_widths(rng, n, 2), stats.invgamma(3, scale=0.75).rvs(n, rng)
+    return rng.normal(0, widths * np.sqrt(c_squared / (c_squared + widths**2)))
+
+
+@pytest.mark.parametrize(
+    ("prior", "draw"),
+    [
+        (Normal(), lambda rng, n: rng.normal(size=n)),
+        (Laplace(), lambda rng, n: rng.laplace(size=n)),
+        (Horseshoe(0.3), lambda rng, n: rng.normal(0, horseshoe_widths(rng, n, 0.3))),
+        (RegularizedHorseshoe(2, nu=6, s=0.5), regularized_draws),
+        (SpikeAndSlab(), lambda rng, n: rng.normal(size=n) * (rng.random(n) < rates(rng, n))),
+        (
+            SpikeAndSlab(0.6, slab="laplace", spike_scale=0.05),
+            lambda rng, n: np.where(
+                rng.random(n) < 0.6, rng.laplace(size=n), rng.normal(0, 0.05, n)
+            ),
+        ),
+    ],
+    ids=["normal", "laplace", "horseshoe", "regularized", "beta-binomial", "relaxed"],
+)
+def test_priors_on_the_coefficients(prior, draw):
+    problem = plain_problem(prior, known={"u": {"u": "required"}})
+    landscape = search(problem)
+    model = Translation(landscape, CompiledSolver).model
+    beta = problem.coefficients.beta(pm.draw(model["coef"], 1500, random_seed=0))
+    expected = np.abs(draw(np.random.default_rng(0), 20_000))
+    for column in np.abs(beta[:, :-1].T):
+        assert stats.ks_2samp(column, expected).pvalue > 1e-5
+    assert stats.kstest(beta[:, -1], "norm").pvalue > 1e-5
+
+    [coef] = model.replace_rvs_by_values([model["coef"]])
+    start = model.compile_fn(coef, inputs=model.value_vars, on_unused_input="ignore")
+    best = problem.coefficients.matrix(landscape.modes[0].position[: beta.shape[1]])
+    np.testing.assert_allclose(start(model.initial_point()), best, atol=1e-12)
+
+
+@pytest.mark.parametrize("positive", [False, True])
+def test_every_family_of_nuisance_prior(positive):
+    shapes = {"gamma": (2.5,), "invgamma": (3.0,), "lognorm": (0.7,), "t": (4.0,)}
+    shapes |= {"loguniform": (0.1, 5.0), "truncnorm": (-1.0, 2.0)}
+    priors = [Distribution(family, shapes.get(family, ()), -0.1, 1.5) for family in FAMILIES]
+    priors.append(Distribution("truncnorm", (-np.inf, 1.0)))
+    with pm.Model(coords={"state": range(len(priors))}) as model:
+        variable = nuisance_variable("x", priors, ("state",), positive=positive)
+    kept = np.array([prior.call("sf", 0.0) if positive else 1 for prior in priors])
+    expected = [prior.call("logpdf", 0.6) for prior in priors] - np.log(kept)
+    np.testing.assert_allclose(pm.logp(variable, np.full(len(priors), 0.6)).eval(), expected)
+    assert np.isfinite(model.compile_dlogp()(model.initial_point())).all()
+    draws = pm.draw(variable, 100, random_seed=0)
+    tails = [prior.call("sf", column) for prior, column in zip(priors, draws.T, strict=True)]
+    assert stats.kstest(np.ravel(tails / kept[:, None]), "uniform").pvalue > 1e-4
+
+
+def test_equations_with_no_solution_have_zero_density():
+    model = Translation(search(plain_problem()), CompiledSolver).model
+    point = model.initial_point()
+    assert model.compile_logp()(point | {"z": np.full(12, 1e4)}) == -np.inf
+
+
+def test_numba_runs_the_ops_after_pickling_and_on_threads():
+    problem = plain_problem()
+    coef, x0 = pt.dmatrices("coef", "x0")
+    states = Solution(CompiledSolver(problem, 1e-6))(coef, x0)
+    parameters = pt.concatenate([coef.ravel(), np.full(4, 0.1)])
+    value = FilterLikelihood(CompiledFilter(problem, 1e-6))(parameters)
+    outputs = [states, value, *pt.grad(states.sum() + value, [coef, x0])]
+    in_python = pytensor.function([coef, x0], outputs)
+    inputs, outputs = pickle.loads(pickle.dumps(([coef, x0], outputs)))
+    jitted = pytensor.function(inputs, outputs, mode="NUMBA").vm.jit_fn
+    cases = [(DATA.coef * scale, DATA.X[:1]) for scale in np.linspace(0.5, 1.5, 20)]
+    cases.append((np.ones((2, 6)), DATA.X[:1]))
+    with ThreadPoolExecutor(2) as pool:
+        for case, results in zip(cases, pool.map(lambda case: jitted(*case), cases), strict=True):
+            for result, expected in zip(results, in_python(*case), strict=True):
+                np.testing.assert_allclose(result, expected, rtol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::skbsindy.exceptions.ApproximationWarning")
+def test_the_model_of_an_estimator_can_be_extended():
+    estimator = BayesianSINDy(noise="lognormal", process_noise=False, backend="laplace")
+    estimator.fit(DATA.X, DATA.t, feature_names=DATA.feature_names)
+    model = PyMCBackend().model(estimator)
+    assert model.coords["term"] == tuple(estimator.get_feature_names())
+    assert model.named_vars_to_dims["coef"] == ("state", "term")
+    before = model.compile_logp()(model.initial_point())
+    with model:
+        pm.Normal("census", model["solution"][-1, 0], 1.0, observed=DATA.X_true[-1, 0] + 100)
+    assert model.compile_logp()(model.initial_point()) < before - 0.5 * 90**2
+
+    for variable in model.free_RVs:
+        model.set_initval(variable, None)
+    true = pm.do(model, {"coef": DATA.coef, "x0": DATA.X_true[:1]})
+    np.testing.assert_allclose(pm.draw(true["solution"]), DATA.X_true, rtol=0.01)
