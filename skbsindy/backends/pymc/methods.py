@@ -105,7 +105,8 @@ def run_advi(translation: Translation, sampling: Sampling, *, tune: int) -> Draw
             random_seed=int(rng.integers(2**30)),
         )
         rate = pytensor.shared(0.0)
-        step = advi.objective.step_function(obj_optimizer=_guarded_adam(rate))
+        # Without a score to return, PyMC would use the same random draw at every step.
+        step = advi.objective.step_function(obj_optimizer=_guarded_adam(rate), score=True)
         for value in np.geomspace(*_LEARNING_RATES, tune):
             rate.set_value(value)
             step()
@@ -128,7 +129,7 @@ def _guarded_adam(rate: Any) -> Any:
     """Adam, with no pull from a draw whose equations have no solution."""
 
     def updates(gradients: list[Any], parameters: list[Any]) -> Any:
-        usable = pt.isfinite(sum(gradient.sum() for gradient in gradients))
+        usable = abs(sum(gradient.sum() for gradient in gradients)) < np.inf
         return pm.adam([pt.where(usable, each, 0) for each in gradients], parameters, rate)
 
     return updates
