@@ -59,7 +59,9 @@ def in_original_units(estimator: Any) -> BayesianSINDy:
     if not isinstance(model, BayesianSINDy):
         raise TypeError(f"estimator must end in a BayesianSINDy, not in {model!r}.")
     check_is_fitted(model)
-    units = math.prod(map(_divisors_of, scalers), start=np.ones(model.n_features_in_))
+    units = np.ones(model.n_features_in_)
+    for scaler in scalers:
+        units *= _divisors_of(scaler)
     problem = model._problem
     factors = np.outer(units, _term_factors(problem, units))
 

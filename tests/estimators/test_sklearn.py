@@ -136,6 +136,7 @@ class TestInputs:
 
 
 class TestParallelSearch:
+    @pytest.mark.slow
     def test_two_processes_give_the_same_scores_on_one_thread_each(self):
         scoring = {
             "density": lambda model, X, t: model.score(X, t),

@@ -8,9 +8,11 @@ from tests.estimators.quick import QUICK, rough_posteriors
 
 pytestmark = rough_posteriors
 
-# There are two kinds of exception. check_fit1d wants a 1-D X refused, which here, as in pysindy,
-# is one state. And the checks below pass two or three class labels as y, which is where the times
-# go: no equation can be fitted to three instants. They all pass on EvenlySampled.
+# There are two kinds of exception. These checks want a 1-D X refused, which here is the record of
+# one state or, in `predict` with several states, one row.
+ONE_DIMENSIONAL = {"check_fit1d", "check_fit2d_predict1d"}
+# And these pass two or three class labels as y, which is where the times go: no equation can be
+# fitted to three instants. They run in full on EvenlySampled.
 LABELS_AS_TIMES = {
     "check_array_api_input",
     "check_dict_unchanged",
@@ -43,7 +45,6 @@ OTHER_WIDTHS = {
     "check_estimators_pickle",
     "check_f_contiguous_array_estimator",
     "check_fit2d_1feature",
-    "check_fit2d_predict1d",
     "check_fit_score_takes_y",
     "check_methods_sample_order_invariance",
     "check_methods_subset_invariance",
@@ -81,7 +82,7 @@ def case(kind, name, check):
         case(kind, name, check)
         for kind in (BayesianSINDy, EvenlySampled)
         for name, check in checks_of(kind)
-        if name != "check_fit1d" and (kind is EvenlySampled or name not in LABELS_AS_TIMES)
+        if name not in ONE_DIMENSIONAL and (kind is EvenlySampled or name not in LABELS_AS_TIMES)
     ],
 )
 def test_check_passes(estimator, check):
@@ -103,7 +104,8 @@ def test_check_fails_for_the_declared_reason(check):
 
 
 @pytest.mark.slow
-def test_one_dimensional_input_is_one_state():
-    check = dict(checks_of(EvenlySampled))["check_fit1d"]
+@pytest.mark.parametrize("name", sorted(ONE_DIMENSIONAL))
+def test_one_dimensional_input_is_accepted(name):
+    check = dict(checks_of(EvenlySampled))[name]
     with pytest.raises(AssertionError, match="Did not raise"):
         check(EvenlySampled(PolynomialLibrary(degree=1), **QUICK))
