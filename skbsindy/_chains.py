@@ -35,8 +35,18 @@ def seed_sequence(random_state: Any) -> np.random.SeedSequence:
 def thread_count(n_jobs: int | None) -> int:
     """The threads to use. None means every core, or one inside another parallel loop."""
     if n_jobs is None:
-        return 1 if get_active_backend()[0].nesting_level else joblib.cpu_count()
+        nested = get_active_backend()[0].nesting_level or _in_dask_worker()
+        return 1 if nested else joblib.cpu_count()
     return max(1, joblib.cpu_count() + 1 + n_jobs) if n_jobs < 0 else n_jobs
+
+
+def _in_dask_worker() -> bool:
+    # joblib does not count a Dask worker as a level of nesting.
+    try:
+        sys.modules["distributed"].get_worker()
+    except (KeyError, ValueError):
+        return False
+    return True
 
 
 def is_interactive() -> bool:

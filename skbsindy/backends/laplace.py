@@ -1,10 +1,9 @@
 """The Laplace backend: supports weighted by their evidence, and a Gaussian within each."""
 
-import warnings
-
 import numpy as np
 from scipy.special import softmax
 
+from skbsindy import _warnings
 from skbsindy._typing import Bools, Floats
 from skbsindy.backends.protocol import Backend, Sampling
 from skbsindy.exceptions import ApproximationWarning
@@ -44,12 +43,11 @@ class LaplaceBackend(Backend):
         """Draw from the approximation, and warn if it is poor."""
         approximation = Approximation(landscape, sampling)
         if approximation.efficiency < MIN_EFFICIENCY:
-            warnings.warn(
+            _warnings.warn(
                 "The Laplace approximation is poor here: its importance weights have an "
                 f"efficiency of {approximation.efficiency:.2f}, and {MIN_EFFICIENCY} is needed. "
                 'Its probabilities and intervals may be wrong. Use backend="native".',
                 ApproximationWarning,
-                stacklevel=2,
             )
         return approximation.posterior()
 

@@ -45,6 +45,11 @@ class Backend(BaseEstimator, ABC):
 
     name: ClassVar[str] = "custom"
 
+    @property
+    def handles_stiffness(self) -> bool:
+        """Whether its solver is implicit, so that stiff equations need no warning."""
+        return False
+
     def lacks(self, problem: Problem) -> str | None:
         """Words for a feature of the problem that this backend does not have, or None.
 

@@ -43,6 +43,12 @@ class Kernel(Generic[Parameters, Result]):
         (result,) = self._dispatcher.overloads.values()
         return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
 
+    @cached_property
+    def unchecked(self) -> Callable[Parameters, Result]:
+        """The kernel without the check of its arguments' types, which takes microseconds."""
+        (result,) = self._dispatcher.overloads.values()
+        return result.entry_point
+
     def compile(self) -> None:
         """Compile or load now, before threads that would race to do so."""
         _ = self.address

@@ -25,7 +25,7 @@ from skbsindy.estimators.plotting import PlottingMixin
 from skbsindy.estimators.predicting import PredictingMixin
 from skbsindy.estimators.reporting import ReportingMixin
 from skbsindy.estimators.saving import SavingMixin
-from skbsindy.forecasts.misfit import warn_of_misfit
+from skbsindy.forecasts.misfit import warn_of_misfit, warn_of_narrow_prior, warn_of_stiffness
 from skbsindy.libraries import PolynomialLibrary, copy_unfitted
 from skbsindy.likelihoods.solvers import allowing_for
 from skbsindy.posterior import Posterior
@@ -107,7 +107,7 @@ class BayesianSINDy(
         The draws of all chains.
     inclusion_probability_ : ndarray of shape (n_states, n_terms)
         The probability that a term is present. Under a continuous prior, the share of draws in
-        which the other terms cannot stand in for it to within three standard errors.
+        which the other terms cannot stand in for it to within four standard errors.
     sigma_ : ndarray of shape (n_states,)
         The posterior mean of the observation noise; NaN for a state that is never measured.
     process_noise_ : bool
@@ -216,6 +216,9 @@ class BayesianSINDy(
         sampling_seed, prediction_seed = seed_sequence(self.random_state).spawn(2)
         posterior, backend_name = self._infer(problem, sampling_seed)
         warn_of_misfit(allowing_for(problem, posterior.coef), posterior)
+        warn_of_narrow_prior(problem, posterior)
+        if not (backend := read_backend(self.backend)) or not backend.handles_stiffness:
+            warn_of_stiffness(problem, posterior)
         self._adopt(problem, posterior, backend_name, int(prediction_seed.generate_state(1)[0]))
         self.feature_library_ = library
         return self

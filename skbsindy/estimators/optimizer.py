@@ -1,6 +1,5 @@
 """Sparse Bayesian regression, as a pysindy optimizer and a scikit-learn regressor."""
 
-import warnings
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -10,6 +9,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, check_array, check_consistent_length
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skbsindy import _warnings
 from skbsindy._chains import ChainRunner, seed_sequence
 from skbsindy._typing import Floats
 from skbsindy.estimators.nested_defaults import NestedDefaultsMixin
@@ -68,7 +68,7 @@ class BayesianSINDyOptimizer(NestedDefaultsMixin, RegressorMixin, BaseEstimator)
         The draws of all chains.
     inclusion_probability_ : ndarray of shape (n_targets, n_terms)
         The probability that a term is present. Under a continuous prior, the share of draws in
-        which the other terms cannot stand in for it to within three standard errors.
+        which the other terms cannot stand in for it to within four standard errors.
     sigma_ : ndarray of shape (n_targets,)
         The posterior mean of the noise's standard deviation.
     idata_ : arviz.InferenceData or xarray.DataTree
@@ -251,10 +251,9 @@ def _weights(sample_weight: Any, n_rows: int, n_terms: int) -> Floats:
     if weights.min() < 0 or weights.max() == 0:
         raise ValueError("sample_weight must have no negative weight, and not be all zero.")
     if weights.sum() < n_terms + 1 < np.count_nonzero(weights):
-        warnings.warn(
+        _warnings.warn(
             f"sample_weight counts rows, and these weights add up to only {weights.sum():.3g} "
             f"rows for {n_terms} terms. If they are relative weights, divide them by their mean.",
-            stacklevel=3,
         )
     return weights
 

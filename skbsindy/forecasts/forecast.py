@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from skbsindy import _warnings
 from skbsindy._typing import Floats
 from skbsindy.exceptions import DivergenceWarning
 
@@ -54,13 +55,12 @@ def summarize(t: Any, samples: Floats, level: float, feature_names: tuple[str, .
     """Summarize (draw, time, state) paths, and warn of those that diverged."""
     n_diverged = int(np.isnan(samples).any(axis=(1, 2)).sum())
     if n_diverged:
-        warnings.warn(
+        _warnings.warn(
             f"{n_diverged} of {len(samples)} draws ({n_diverged / len(samples):.1%}) diverged: "
             "they blew up or grew too stiff to follow. The summaries at each time describe the "
             "draws that are left, so the bands are too narrow by that share. Forecast less far, or "
-            'fit with a stabilizer, or with noise="lognormal" if the states are positive.',
+            "rule such equations out with more data or with known=.",
             DivergenceWarning,
-            stacklevel=3,
         )
     quantile = np.nanquantile if n_diverged else np.quantile
     with warnings.catch_warnings():

@@ -1,10 +1,10 @@
 """The inputs that carry a fitted trajectory on past its ends."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
+from skbsindy import _warnings
 from skbsindy._typing import Floats
 from skbsindy.records import InputSignal, Records, Trajectory, read_inputs
 from skbsindy.records.signals import interpolate
@@ -46,9 +46,8 @@ def _joined(earlier: InputSignal, later: InputSignal) -> InputSignal:
 def _warn_of_conflict(given: InputSignal, recorded: InputSignal, times: Floats) -> None:
     swing = np.ptp(recorded.coefficients[:, 0], axis=0)
     if len(times) and np.any(np.abs(given(times) - recorded(times)).mean(axis=0) > 0.1 * swing):
-        warnings.warn(
+        _warnings.warn(
             "u differs from the fitted inputs inside the record, where the fitted ones apply. "
             "To see what other inputs would have done, pass x0 as well.",
             UserWarning,
-            stacklevel=4,
         )

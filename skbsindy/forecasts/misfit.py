@@ -1,20 +1,23 @@
 """Warnings that the fitted equations themselves are not to be trusted."""
 
-import warnings
-
 import numpy as np
 from scipy.stats import chi2
 
+from skbsindy import _warnings
 from skbsindy._typing import Floats
-from skbsindy.exceptions import MisfitWarning
+from skbsindy.exceptions import MisfitWarning, StiffnessWarning
 from skbsindy.forecasts.replay import standardized_residuals
+from skbsindy.likelihoods.solvers import local_eigenvalues
 from skbsindy.posterior import Posterior
+from skbsindy.priors import Normal, SpikeAndSlab
 from skbsindy.problem import Problem
 
 _FALSE_ALARM_RATE = 1e-4
 _MOST_LAGS = 8
 # A long record makes any correlation significant; below this one it does little harm.
 _HARMFUL_CORRELATION = 0.2
+_CONFLICT_DEVIATIONS = 4.0
+_STIFF_RATIO = 100.0
 
 
 def warn_of_misfit(problem: Problem, posterior: Posterior) -> None:
@@ -28,12 +31,41 @@ def warn_of_misfit(problem: Problem, posterior: Posterior) -> None:
     cure = "Add terms or inputs, or check for a state that was not measured"
     if posterior.process_noise is None:
         cure += ", or set process_noise=True"
-    warnings.warn(
+    _warnings.warn(
         f"No model in the library fits {' or '.join(listed)}: the residuals follow a pattern. "
         f"The equations are an approximation, and their probabilities may mislead. {cure}.",
         MisfitWarning,
-        stacklevel=3,
     )
+
+
+def warn_of_narrow_prior(problem: Problem, posterior: Posterior) -> None:
+    """Warn if a coefficient is pressing against a prior with light tails."""
+    if not isinstance(problem.prior, SpikeAndSlab | Normal) or not problem.coefficients.n_free:
+        return
+    beta = problem.coefficients.beta(problem.with_stabilizer(posterior.coef.mean(axis=(0, 1))))
+    sizes = np.abs(beta) / np.sqrt(problem.prior.support_prior().slab_variance)
+    if sizes.max() > _CONFLICT_DEVIATIONS:
+        state, term = divmod(problem.coefficients.slots[sizes.argmax()], len(problem.terms.names))
+        _warnings.warn(
+            f"The coefficient of {problem.terms.names[term]!r} in the equation of "
+            f"{problem.records.state_names[state]!r} lies {sizes.max():.0f} prior standard "
+            "deviations from zero. The prior holds it back, and false terms may be making up "
+            "for that. Raise the prior's scale.",
+            MisfitWarning,
+        )
+
+
+def warn_of_stiffness(problem: Problem, posterior: Posterior) -> None:
+    """Warn if the fitted equations relax far faster than their states move."""
+    decay = np.quantile(-local_eigenvalues(problem, posterior.coef).real.min(axis=1), 0.9)
+    if (ratio := decay * problem.sizes.time_scale.max()) > _STIFF_RATIO:
+        _warnings.warn(
+            f"The system looks too stiff for the explicit solver: it relaxes {ratio:,.0f} times "
+            "faster than its slowest state moves, so the search may have missed the right "
+            'equations. Use backend=PyMCBackend(solver="sunode") with a prior of larger scale, '
+            "or leave out the fastest state.",
+            StiffnessWarning,
+        )
 
 
 def _strongest_correlation(residuals: Floats) -> float:

@@ -1,11 +1,11 @@
 """Paths from a given state, with or without process noise."""
 
 import math
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
+from skbsindy import _warnings
 from skbsindy._typing import Floats
 from skbsindy.compilation import Indices, Matrix, Vector, kernel, pointer_to, subroutine
 from skbsindy.compilation.linalg import copy
@@ -151,10 +151,9 @@ def simulate(
     if n_lost := int(np.isnan(path).any(axis=1).sum()):
         stiff = simulator.ran_out_of_steps
         cause = "is too stiff for the explicit solver" if stiff else "blows up or leaves its domain"
-        warnings.warn(
+        _warnings.warn(
             f"The solution {cause}, so {n_lost} of the {len(path)} rows are NaN.",
             StiffnessWarning if stiff else DivergenceWarning,
-            stacklevel=3,
         )
     return path
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from skbsindy._typing import Floats
 
@@ -38,9 +39,22 @@ class Curvature:
             parts = zip(*((each.gram, each.cross, each.blocks) for each in curvatures), strict=True)
             mean = cls(*(np.average(part, axis=0, weights=weights) for part in parts))
             covariance = np.linalg.inv(mean.precision + _SOFTEST * np.eye(len(mean.gram)))
-            sizes = np.array([1 + np.sum(covariance * each._along(mean.shear)) for each in curvatures])
+            sizes = np.array(
+                [1 + np.sum(covariance * each._along(mean.shear)) for each in curvatures]
+            )
             weights = np.minimum(1, _MOST_INFLUENCE * np.median(sizes) / sizes)
         return mean
+
+    @classmethod
+    def from_dense(cls, matrix: Floats, n_beta: int) -> Self:
+        """The whole matrix, with one block for all the nuisance parameters."""
+        return cls(
+            matrix[:n_beta, :n_beta], matrix[n_beta:, :n_beta], matrix[None, n_beta:, n_beta:]
+        )
+
+    def dense(self) -> Floats:
+        """The whole matrix."""
+        return np.block([[self.gram, self.cross.T], [self.cross, block_diag(*self.blocks)]])
 
     def _along(self, shear: Floats) -> Floats:
         """The information on β when the nuisance parameters follow it by `shear`."""

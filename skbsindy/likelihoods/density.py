@@ -103,12 +103,12 @@ class Density:
 
     def __call__(self, position: Floats) -> float:
         """The log density, or -inf where the equations have no solution."""
-        return log_density(self.target, np.ascontiguousarray(position, float), np.empty(0))
+        return self._evaluate(position, np.empty(0))
 
     def with_gradient(self, position: Floats) -> tuple[float, Floats]:
         """The log density and its gradient."""
         gradient = np.empty(len(position))
-        return log_density(self.target, np.ascontiguousarray(position, float), gradient), gradient
+        return self._evaluate(position, gradient), gradient
 
     def position(self, beta: Floats, sigma: Floats, rest: Floats) -> Floats:
         """Assemble positions from β, σ, and q or the flattened x0, along their last axes."""
@@ -147,15 +147,13 @@ class Density:
             )
         return Curvature(*parts) if all(np.isfinite(part).all() for part in parts) else None
 
-    def mean_curvature(self, positions: Floats, most_points: int) -> Curvature:
-        """The average at evenly spaced positions, fewer of them the larger the problem is."""
-        design_size = self.likelihood.measured.size * (self.n_beta + self.n_noise)
-        n_points = min(len(positions), most_points, max(2, 2_000_000 // design_size))
-        chosen = positions[np.linspace(0, len(positions) - 1, n_points).astype(int)]
-        curvatures = [each for each in map(self.curvature, chosen) if each]
-        if not curvatures:
-            raise RuntimeError("The equations cannot be differentiated at any of the draws.")
-        return Curvature.typical(curvatures)
+    def _evaluate(self, position: Floats, gradient: Floats) -> float:
+        position = np.ascontiguousarray(position, float)
+        if position.shape != self.target.slots.shape:
+            raise ValueError(
+                f"A position has shape {self.target.slots.shape}, not {position.shape}."
+            )
+        return log_density.unchecked(self.target, position, gradient)
 
     def _noise_information(self, position: Floats) -> tuple[Floats, Floats]:
         """The standardised predictions' derivatives by σ and q, and the information on those."""

@@ -45,7 +45,7 @@ class Likelihood:
 
     def evaluate(self, *, with_gradient: bool = False) -> float:
         """The log density of the values (their logarithms, under lognormal noise), or -inf."""
-        return self.kernel(self.work, with_gradient)
+        return self.kernel.unchecked(self.work, with_gradient)
 
     def split(self, vector: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Views of the coefficients, q, σ and the starts in `work.parameters` or its gradient."""

@@ -62,6 +62,12 @@ def allowing_for(problem: Problem, coef: Floats) -> Problem:
 
     An explicit step is unstable beyond about 3 / rate, however slowly the states move.
     """
+    rates = np.abs(local_eigenvalues(problem, coef)).max(axis=1)
+    return replace(problem, stiffness=float(np.quantile(rates, 0.9)))
+
+
+def local_eigenvalues(problem: Problem, coef: Floats) -> np.ndarray:
+    """Those of the median equations' Jacobian at up to 200 rows, of shape (row, state)."""
     typical = problem.with_stabilizer(np.median(coef.reshape(-1, *coef.shape[-2:]), axis=0))
     rows = problem.sketch[:: max(1, len(problem.sketch) // 100), None]
     steps = 1e-7 * problem.sizes.magnitude[:, None]
@@ -69,5 +75,4 @@ def allowing_for(problem: Problem, coef: Floats) -> Problem:
     with np.errstate(all="ignore"):
         changes = problem.terms.evaluate(nudged) - problem.terms.evaluate(rows)
         jacobians = np.nan_to_num(changes / steps @ typical.T, posinf=0, neginf=0)
-    rates = np.abs(np.linalg.eigvals(jacobians)).max(axis=1)
-    return replace(problem, stiffness=float(np.quantile(rates, 0.9)))
+    return np.linalg.eigvals(jacobians)

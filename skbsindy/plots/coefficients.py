@@ -70,7 +70,7 @@ def _draw_marginal(panel: Any, draws: Floats) -> None:
     share = 1 - len(slab) / len(draws)
     if len(slab):
         n_bins = int(np.clip(np.sqrt(len(slab)), 5, 40))
-        low, high = np.quantile(slab, _TAILS)
+        low, high = np.quantile(slab, _TAILS).tolist()
         # A lone draw has no width of its own.
         span = (low, high) if low < high else (low - 0.05 * abs(low), low + 0.05 * abs(low))
         counts, edges = np.histogram(slab, n_bins, span)

@@ -6,11 +6,14 @@ import numpy as np
 
 from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Density
+from skbsindy.likelihoods.geometry import geometries_at
 from skbsindy.posterior.convergence import Convergence
 from skbsindy.posterior.posterior import Posterior, pooled
-from skbsindy.posterior.supports import prune
+from skbsindy.posterior.supports import prune, ranked_supports
+from skbsindy.search.modes import ModeFinder
 
-_CURVATURE_POINTS = 32
+_CURVATURE_POINTS = 150
+_REFITTED_SUPPORTS = 8
 
 
 def posterior_from(
@@ -81,7 +84,22 @@ def _pruned(density: Density, positions: Floats) -> Floats:
     beta = positions[..., : density.n_beta]
     if density.n_beta == 0:
         return beta
-    information = density.mean_curvature(pooled(positions), _CURVATURE_POINTS).precision
-    precision = information + np.eye(density.n_beta)
+    points = pooled(positions)
+    precision = geometries_at(density, points, _CURVATURE_POINTS)[0].curvature.precision
     n_selectable = density.problem.coefficients.n_selectable
-    return prune(pooled(beta), precision, n_selectable).reshape(beta.shape)
+    pruned = prune(pooled(beta), precision + np.eye(density.n_beta), n_selectable)
+    for support in ranked_supports(pruned != 0)[0][:_REFITTED_SUPPORTS]:
+        own = np.all((pruned != 0) == support, axis=1)
+        centre = np.append(pruned[own].mean(axis=0), points[own, density.n_beta :].mean(axis=0))
+        pruned[own] += (_refitted(density, centre, support) - centre)[: density.n_beta]
+    return pruned.reshape(beta.shape)
+
+
+def _refitted(density: Density, position: Floats, support: Bools) -> Floats:
+    """Pruning moves draws in a straight line, which leaves a curved valley. Climb back into it."""
+    finder = ModeFinder(density)
+    finder.adapts_tolerance = False
+    # A prior with heavy tails has let a large coefficient be large.
+    finder.variances = np.maximum(finder.variances, position[: density.n_beta] ** 2)
+    mode = finder.climb(position, support)
+    return mode.position if mode else position

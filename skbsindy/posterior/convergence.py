@@ -1,12 +1,11 @@
 """Whether the chains can be trusted."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from skbsindy import _arviz
+from skbsindy import _arviz, _warnings
 from skbsindy._typing import Bools, Floats
 from skbsindy.exceptions import ConvergenceWarning
 
@@ -64,12 +63,11 @@ class Convergence:
             return
         listed = "; ".join(f"{names[index]} ({self._figures(index)})" for index in failing[:5])
         others = f"; and {len(failing) - 5} more" if len(failing) > 5 else ""
-        warnings.warn(
+        _warnings.warn(
             f"The chains have not converged for {listed}{others}. The limits are R-hat ≤ "
             f"{MAX_RHAT}, ESS ≥ {MIN_ESS} and an error of {MAX_PROBABILITY_ERROR} in a "
             f"probability. {advice}",
             ConvergenceWarning,
-            stacklevel=3,
         )
 
     def _figures(self, index: int) -> str:

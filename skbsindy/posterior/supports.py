@@ -6,8 +6,9 @@ from scipy.linalg import cho_factor, cho_solve
 from skbsindy._typing import Bools, Floats
 from skbsindy.compilation import Matrix, Vector, kernel
 
-# A term is negligible when the others can stand in for it to within three standard errors.
-NEGLIGIBLE_CHI_SQUARE = 9.0
+# A term is negligible when the others can stand in for it to within four standard errors. Four
+# and not three, since a draw of an absent term scatters about zero by up to √2 standard errors.
+NEGLIGIBLE_CHI_SQUARE = 16.0
 
 
 def prune(beta: Floats, precision: Floats, n_selectable: int) -> Floats:

@@ -20,6 +20,9 @@ MAX_COEFFICIENTS = 3000
 MAX_WORKING_NUMBERS = 250_000_000
 # Below this share of a state's spread, residuals are the errors of solvers, ours or the user's.
 NOISE_FLOOR = 1e-4
+# Of the q that would move a state as fast as it moves. With more, white noise would pass for a
+# state that relaxes between one sample and the next.
+_PROCESS_NOISE_SHARE = 0.5
 
 
 def build_problem(
@@ -74,7 +77,8 @@ def build_problem(
             for given, size in zip(given_noise, spread, strict=True)
         ),
         process_noise_priors=tuple(
-            Distribution("halfnorm", scale=size) for size in spread / np.sqrt(sizes.time_scale)
+            Distribution("halfnorm", scale=_PROCESS_NOISE_SHARE * size)
+            for size in spread / np.sqrt(sizes.time_scale)
         ),
         x0_priors=tuple(
             tuple(

@@ -1,10 +1,10 @@
 """Refusals of records that are well formed, but that no model can be learnt from."""
 
-import warnings
 from itertools import pairwise
 
 import numpy as np
 
+from skbsindy import _warnings
 from skbsindy._typing import Floats
 from skbsindy.records.names import is_time_name
 from skbsindy.records.trajectories import Records
@@ -87,13 +87,12 @@ def warn_if_stacked(t: Floats, y: Floats, label: str) -> None:
     """Warn if one trajectory's rows, in the user's order, look like several experiments."""
     # State by state, since a table that lists one state's rows after another's is one experiment.
     if any(_runs_again(t[~np.isnan(column)]) for column in y.T):
-        warnings.warn(
+        _warnings.warn(
             f"The times of {label!r} start again and cover the same span, so its rows are read "
             "as repeated measurements of one trajectory. If they are separate experiments, pass "
             "a label for each row as trajectory=, or X and t as lists. If not, sort the rows by "
             "time to silence this warning.",
             UserWarning,
-            stacklevel=2,
         )
 
 

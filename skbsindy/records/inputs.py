@@ -1,12 +1,12 @@
 """The argument `u`, as samples or as a function of time, read into signals."""
 
 import reprlib
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from skbsindy import _warnings
 from skbsindy._typing import Floats
 from skbsindy.records.clock import Clock
 from skbsindy.records.signals import INTERPOLATIONS, InputSignal, interpolate
@@ -50,12 +50,11 @@ def signal_from_samples(
     counts = np.add.reduceat(~np.isnan(samples), starts)
     means = np.add.reduceat(np.nan_to_num(samples), starts) / np.maximum(counts, 1)
     for i, j in np.argwhere(high > low)[:1]:
-        warnings.warn(
+        _warnings.warn(
             f"Column {names[j]!r} of {argument} is both {low[i, j]:g} and {high[i, j]:g} at the "
             f"repeated time {times[i]:.12g}, so the mean is used. For a step, give the new value "
             'alone with input_interpolation="hold"; for separate experiments, pass trajectory=.',
             UserWarning,
-            stacklevel=2,
         )
     return interpolate(times, np.where(high > low, means, low), interpolation)
 

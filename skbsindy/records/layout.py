@@ -1,6 +1,5 @@
 """The ways to lay out experiments (one table, a list, stacked rows), reduced to one."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import timedelta
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skbsindy import _warnings
 from skbsindy._typing import Ints
 from skbsindy.records.clock import read_times
 from skbsindy.records.names import is_time_name
@@ -162,11 +162,10 @@ def _split_labels(t: Any, argument: str) -> tuple[Any, Any]:
         times, labels = (t.iloc[:, 0], t.iloc[:, 1]) if isinstance(t, pd.DataFrame) else t.T
         order = "(time, label)"
     if _look_swapped(times, labels):
-        warnings.warn(
+        _warnings.warn(
             f"The labels in {argument} look more like times than its times do. It is read as "
             f"{order}: swap the two if yours are the other way round.",
             UserWarning,
-            stacklevel=2,
         )
     return times, labels
 

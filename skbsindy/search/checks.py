@@ -23,9 +23,9 @@ def sufficient_tolerance(density: Density, position: Floats) -> float | None:
     @cache
     def residuals(level: int) -> Floats:
         density.likelihood.set_tolerance(_TOLERANCES[level])
-        solved = density(position) > -np.inf
-        values = density.likelihood.standardized_residuals()[density.likelihood.measured]
-        return values if solved else np.full_like(values, np.nan)
+        if density(position) == -np.inf:
+            return np.array([np.nan])
+        return density.likelihood.standardized_residuals()[density.likelihood.measured]
 
     for level, tolerance in enumerate(_TOLERANCES[:-4]):
         errors = (residuals(each) - residuals(level + 4) for each in (level, level + 1))

@@ -129,7 +129,11 @@ class Landscape:
         noise = slice(n_beta, n_beta + self.density.n_noise)
         start[noise] = origin[noise]
         if self.density.filtered and self.density(start) < self.density(origin) - _FAR_OFF:
-            start = max(start, safest_start(self.density, candidate.support, candidate.beta), key=self.density)
+            start = max(
+                start,
+                safest_start(self.density, candidate.support, candidate.beta),
+                key=self.density,
+            )
         to_beat = self.modes[0].log_evidence - 2 * _MARGIN if self._modes else -np.inf
         self.add(start, candidate.support, to_beat)
 

@@ -1,9 +1,9 @@
 """The estimator's parameters and its library in a file, and stand-ins for what would need code."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from skbsindy import _warnings
 from skbsindy.libraries import Terms, trace
 from skbsindy.problem import Problem
 from skbsindy.storage.saved_library import SavedLibrary
@@ -43,11 +43,10 @@ def encode_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:
             )
         except NeedsCodeError as error:
             metric = " and for score(metric=...)" if name == "differentiation_method" else ""
-            warnings.warn(
+            _warnings.warn(
                 f"{name} is not saved: {error}. The loaded model will have the default, so set "
                 f"it again for a new fit{metric}.",
                 UserWarning,
-                stacklevel=5,
             )
     return encoded
 

@@ -32,6 +32,7 @@ FAMILIES: dict[str, tuple[type, tuple[str, ...]]] = {
     "LibraryProduct": (LibraryProduct, ("left", "right")),
     "NativeBackend": (backends.NativeBackend, ()),
     "LaplaceBackend": (backends.LaplaceBackend, ()),
+    "PyMCBackend": (backends.PyMCBackend, ("solver", "method", "tune", "target_accept", "mp_ctx")),
     "pysindy.PolynomialLibrary": (pysindy.PolynomialLibrary, _POLYNOMIAL),
     "pysindy.FourierLibrary": (pysindy.FourierLibrary, _FOURIER),
     "pysindy.ConcatLibrary": (pysindy.ConcatLibrary, ("libraries",)),

@@ -59,7 +59,6 @@ def test_the_scores_are_those_of_a_local_run(local_scores, client):
     assert_array_equal(fold_scores(search), local_scores)
 
 
-@pytest.mark.xfail(strict=True, reason="joblib does not count a Dask worker as a nested loop")
 def test_a_fit_in_a_worker_takes_one_thread(client):
     with joblib.parallel_config(backend="dask"):
         counts = joblib.Parallel(-1)(joblib.delayed(thread_count)(n) for n in (None, 3))

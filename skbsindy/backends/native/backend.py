@@ -12,7 +12,7 @@ from skbsindy.posterior import Posterior
 from skbsindy.posterior.building import diagnose, posterior_from
 from skbsindy.search import Landscape
 
-FIRST_DRAWS = 500
+_FIRST_DRAWS = 500
 _MOST_DRAWS = 20_000
 # Counted from the work done rather than read off a clock, so that a seed fixes the draws.
 _MOST_NOMINAL_SECONDS = 20.0
@@ -29,8 +29,11 @@ class NativeBackend(Backend):
         with ChainRunner(sampling.n_jobs, sampling.verbose) as runner:
             ensemble = Ensemble(landscape, sampling.seed.spawn(sampling.chains), runner)
             ensemble.warm_up()
-            trace = ensemble.advance(sampling.draws or FIRST_DRAWS)
-            while sampling.draws is None and (more := _more_draws(landscape, ensemble, trace)):
+            trace = ensemble.advance(min(sampling.draws or _FIRST_DRAWS, 2 * _FIRST_DRAWS))
+            while more := _more_draws(landscape, ensemble, trace, sampling.draws):
+                # The draws so far know the tails better than the warm-up did. Adapting at ever
+                # longer intervals keeps the chains ergodic.
+                ensemble.retune(trace.positions)
                 pairs = zip(trace, ensemble.advance(more), strict=True)
                 trace = Trace(*(np.concatenate(pair, axis=1) for pair in pairs))
 
@@ -53,12 +56,14 @@ def _included(landscape: Landscape, trace: Trace) -> Bools | None:
     return None if spike is None else trace.variances != spike
 
 
-def _more_draws(landscape: Landscape, ensemble: Ensemble, trace: Trace) -> int:
-    """How many more draws each chain should make: none once converged, or at the cap."""
+def _more_draws(landscape: Landscape, ensemble: Ensemble, trace: Trace, asked: int | None) -> int:
+    """The length of each chain's next round: 0 when it has enough, or has reached the cap."""
+    n_chains, n_draws, n_position = trace.positions.shape
+    if asked is not None:
+        return min(asked - n_draws, 3 * n_draws)
     convergence = diagnose(landscape.density, trace.positions, _included(landscape, trace))
     if convergence.converged:
         return 0
-    n_chains, n_draws, n_position = trace.positions.shape
     seconds = ensemble.n_evaluations * nominal_gradient_seconds(
         landscape.density, landscape.modes[0].position
     )

@@ -11,10 +11,11 @@ from skbsindy.backends.native.state import LOG_STEP, N_EVALUATIONS, Chain, Metri
 from skbsindy.backends.native.sweeps import Trace, empty_trace, run_sweeps
 from skbsindy.likelihoods import Curvature, Density
 from skbsindy.likelihoods.density import log_density
+from skbsindy.likelihoods.geometry import Bend, geometries_at
 from skbsindy.search import Landscape, Mode
 
-# The metric is estimated anew after each window but the last, which only tunes the step.
-WARM_UP_WINDOWS = (20, 40, 90, 50)
+_FIRST_WINDOW, _LATER_WINDOWS = 20, (50, 80, 50)
+_MOST_METRIC_POINTS = 400
 _START_MARGIN, _HOP_MARGIN = 3.0, 10.0
 # Equations that take this many times the best mode's steps are too stiff to be the answer.
 _STEP_ALLOWANCE = 20
@@ -38,7 +39,9 @@ class Ensemble:
         exact_spike = self._density.problem.prior.spike_variance() == 0
         modes = landscape.leading_modes(_HOP_MARGIN) if exact_spike else []
         self._atlas = atlas_of(modes, len(starts[0].position))
-        self._metric = self._metric_at(np.array([chain.position for chain in self._chains]), len(starts))
+        self._metrics = self._metrics_at(
+            np.array([chain.position for chain in self._chains]), len(starts)
+        )
         run_sweeps.compile()
 
     @property
@@ -47,34 +50,46 @@ class Ensemble:
         return int(sum(chain.scalars[N_EVALUATIONS] for chain in self._chains))
 
     def warm_up(self) -> None:
-        """Tune the metric and the step."""
-        for window, n_sweeps in enumerate(WARM_UP_WINDOWS, start=1):
-            visited = self.advance(n_sweeps, adapting=True).positions[:, n_sweeps // 4 :]
-            if window < len(WARM_UP_WINDOWS):
-                self._metric = self._metric_at(np.concatenate(visited), most_points=n_sweeps)
-            # One chain has seen too little of the posterior to know the step for all of it.
-            log_step = np.mean([chain.scalars[LOG_STEP] for chain in self._chains])
-            for chain in self._chains:
-                chain.scalars[LOG_STEP] = log_step
+        """Tune the metric and the step, from the modes."""
+        visited = self._tune_step(_FIRST_WINDOW)
+        for n_sweeps in _LATER_WINDOWS:
+            visited = self.retune(visited[:, visited.shape[1] // 4 :], n_sweeps)
+
+    def retune(self, positions: Floats, n_sweeps: int = _LATER_WINDOWS[-1]) -> Floats:
+        """Fit the metric to (chain, draw) positions, and the step to it over some sweeps."""
+        n_points = min(_MOST_METRIC_POINTS, 2 * positions.shape[1])
+        self._metrics = self._metrics_at(np.concatenate(positions), n_points)
+        return self._tune_step(n_sweeps)
 
     def advance(self, n_sweeps: int, *, adapting: bool = False) -> Trace:
         """Run every chain on. The fields of the trace get a leading axis of chains."""
         traces = [empty_trace(chain, n_sweeps) for chain in self._chains]
         jobs = [
-            partial(run_sweeps, chain, self._metric, self._atlas, trace, adapting, rng)
+            partial(run_sweeps, chain, self._metrics, self._atlas, trace, adapting, rng)
             for chain, trace, rng in zip(self._chains, traces, self._rngs, strict=True)
         ]
         self._runner.run(jobs, n_sweeps)
         return Trace(*map(np.stack, zip(*traces, strict=True)))
 
+    def _tune_step(self, n_sweeps: int) -> Floats:
+        visited = self.advance(n_sweeps, adapting=True).positions
+        # One chain has seen too little of the posterior to know the step for all of it.
+        log_step = np.mean([chain.scalars[LOG_STEP] for chain in self._chains])
+        for chain in self._chains:
+            chain.scalars[LOG_STEP] = log_step
+        return visited
+
     def _steps_at(self, mode: Mode) -> int:
         self._density(mode.position)
         return self._density.likelihood.n_steps
 
-    def _metric_at(self, positions: Floats, most_points: int) -> Metric:
-        curvature = self._density.mean_curvature(positions, most_points)
+    def _metrics_at(self, positions: Floats, most_points: int) -> tuple[Metric, Metric]:
+        straightened, plain = geometries_at(self._density, positions, most_points)
+        return self._metric(*straightened), self._metric(*plain)
+
+    def _metric(self, curvature: Curvature, bend: Bend) -> Metric:
         precision, shear = map(np.ascontiguousarray, (curvature.precision, curvature.shear))
-        return Metric(precision, shear, curvature.nuisance_roots, self._partners(curvature))
+        return Metric(precision, shear, curvature.nuisance_roots, bend, self._partners(curvature))
 
     def _partners(self, curvature: Curvature) -> Floats:
         n_selectable = self._density.problem.coefficients.n_selectable

@@ -3,7 +3,8 @@
 The pair moves in the plane along which the rest stay at their best, a shear with unit Jacobian.
 In that plane the density is taken as quadratic, with its true slope and the metric's curvature.
 That gives the pair's proposal, and a screen that turns hopeless jumps away before any solve.
-The second stage of this delayed acceptance makes the move exact.
+The second stage of this delayed acceptance makes the move exact. One coefficient jumps alone as
+a pair with NOBODY.
 """
 
 import math
@@ -12,13 +13,20 @@ from typing import NamedTuple
 import numpy as np
 
 from skbsindy._chains import STOP
+from skbsindy.backends.native.frames import (
+    N_ACTIVE,
+    NOBODY,
+    Frame,
+    add_rises,
+    measure_rises,
+    set_up,
+    straighten_gradient,
+)
 from skbsindy.backends.native.state import (
     LOG_DENSITY,
     Chain,
     Metric,
     evaluate,
-    factorize_active,
-    log_slab,
     move_to,
     pick,
     sheared_slope,
@@ -31,14 +39,11 @@ from skbsindy.priors.base import propose_variance
 Pair = tuple[float, float]
 Symmetric = tuple[float, float, float]  # the entries (0, 0), (0, 1) and (1, 1)
 
-_NOBODY = -1  # as the second of a pair: the first jumps alone
 # Swapping is worth a solve only between a coefficient that matters and one that does not.
 _SWAP_RATIO = 100.0
 
 
 class _Scratch(NamedTuple):
-    others: Indices
-    factor: Matrix
     stand_ins: Matrix  # how far each of the others falls as each of the pair rises
     position: Vector
     gradient: Vector
@@ -79,25 +84,25 @@ def _quadratic(pull: Pair, curvature: Symmetric, values: Pair) -> float:
 
 @subroutine
 def _of_pair(vector: Vector, pair: tuple[int, int]) -> Pair:
-    return vector[pair[0]], 0.0 if pair[1] == _NOBODY else vector[pair[1]]
+    return vector[pair[0]], 0.0 if pair[1] == NOBODY else vector[pair[1]]
 
 
 @subroutine
-def _plane(precision: Matrix, pair: tuple[int, int], n_others: int, scratch: _Scratch) -> Symmetric:
+def _plane(precision: Matrix, pair: tuple[int, int], frame: Frame, stand_ins: Matrix) -> Symmetric:
     """Find the stand-ins, and return the curvature that remains in their plane."""
-    first, second = scratch.stand_ins[0], scratch.stand_ins[1]
+    first, second, n_others = stand_ins[0], stand_ins[1], frame.counts[N_ACTIVE]
     for slot in range(n_others):
-        first[slot], second[slot] = _of_pair(precision[scratch.others[slot]], pair)
-    solve_lower(scratch.factor, n_others, first)
-    solve_lower(scratch.factor, n_others, second)
+        first[slot], second[slot] = _of_pair(precision[frame.active[slot]], pair)
+    solve_lower(frame.factor, n_others, first)
+    solve_lower(frame.factor, n_others, second)
     top, corner = _of_pair(precision[pair[0]], pair)
     bottom = _of_pair(precision[pair[1]], pair)[1]
     for slot in range(n_others):
         top -= first[slot] ** 2
         corner -= first[slot] * second[slot]
         bottom -= second[slot] ** 2
-    solve_upper(scratch.factor, n_others, first)
-    solve_upper(scratch.factor, n_others, second)
+    solve_upper(frame.factor, n_others, first)
+    solve_upper(frame.factor, n_others, second)
     top, bottom = max(top, 0.0), max(bottom, 0.0)
     limit = math.sqrt(top * bottom)
     return top, min(limit, max(-limit, corner)), bottom
@@ -106,20 +111,18 @@ def _plane(precision: Matrix, pair: tuple[int, int], n_others: int, scratch: _Sc
 @subroutine
 def _pull(
     position: Vector,
-    gradient: Vector,
-    variances: Vector,
+    straight_gradient: Vector,
     shear: Matrix,
     pair: tuple[int, int],
-    others: Indices,
+    frame: Frame,
     stand_ins: Matrix,
     curvature: Symmetric,
 ) -> Pair:
     """The slope of the quadratic model made at `position`, where the pair is zero."""
-    first = sheared_slope(gradient, shear, pair[0])
-    second = 0.0 if pair[1] == _NOBODY else sheared_slope(gradient, shear, pair[1])
-    for slot in range(len(others)):
-        index = others[slot]
-        slope = sheared_slope(gradient, shear, index) - position[index] / variances[index]
+    first = sheared_slope(straight_gradient, shear, pair[0])
+    second = 0.0 if pair[1] == NOBODY else sheared_slope(straight_gradient, shear, pair[1])
+    for slot in range(frame.counts[N_ACTIVE]):
+        slope = sheared_slope(straight_gradient, shear, frame.active[slot])
         first -= stand_ins[0, slot] * slope
         second -= stand_ins[1, slot] * slope
     values = _of_pair(position, pair)
@@ -135,17 +138,18 @@ def _jump(
     pair: tuple[int, int],
     proposed: Pair,
     log_prior_ratio: float,
+    frame: Frame,
     scratch: _Scratch,
     rng: np.random.Generator,
 ) -> None:
     variances, shear, stand_ins = chain.variances, metric.shear, scratch.stand_ins
-    n_others = factorize_active(metric.precision, variances, pair, scratch.others, scratch.factor)
-    if n_others < 0:
+    if not set_up(frame, metric, variances, pair):
         return
-    others, current = scratch.others[:n_others], _of_pair(variances, pair)
-    curvature = _plane(metric.precision, pair, n_others, scratch)
-    here, there = chain.position, scratch.position
-    pull = _pull(here, chain.gradient, variances, shear, pair, others, stand_ins, curvature)
+    here, there, straight = chain.position, scratch.position, frame.scratch[1]
+    current, curvature = _of_pair(variances, pair), _plane(metric.precision, pair, frame, stand_ins)
+    measure_rises(here, metric, frame)
+    log_prior_here = straighten_gradient(here, chain.gradient, variances, frame, straight)
+    pull = _pull(here, straight, shear, pair, frame, stand_ins, curvature)
     forward_evidence = _log_evidence(pull, curvature, proposed)
     screen = forward_evidence - _log_evidence(pull, curvature, current) + log_prior_ratio
     if not math.log(rng.random()) < screen:
@@ -153,49 +157,58 @@ def _jump(
 
     old, new = _of_pair(here, pair), _draw(pull, curvature, proposed, rng)
     copy(here, there)
-    for slot in range(n_others):
+    add_rises(there, 1.0, frame)
+    for slot in range(frame.counts[N_ACTIVE]):
         change = stand_ins[0, slot] * (old[0] - new[0]) + stand_ins[1, slot] * (old[1] - new[1])
-        shift(there, shear, others[slot], change)
+        shift(there, shear, frame.active[slot], change)
     for member in range(2):
-        if pair[member] != _NOBODY:
+        if pair[member] != NOBODY:
             shift(there, shear, pair[member], new[member] - old[member])
             there[pair[member]] = new[member]  # to the last bit, since it may be a spike's 0
+    measure_rises(there, metric, frame)
+    add_rises(there, -1.0, frame)
     log_density = evaluate(chain, there, scratch.gradient)
 
-    pull_back = _pull(there, scratch.gradient, variances, shear, pair, others, stand_ins, curvature)
+    log_prior_there = straighten_gradient(there, scratch.gradient, variances, frame, straight)
+    pull_back = _pull(there, straight, shear, pair, frame, stand_ins, curvature)
     backward_evidence = _log_evidence(pull_back, curvature, current)
     screen_back = backward_evidence - _log_evidence(pull_back, curvature, proposed)
     screen_back -= log_prior_ratio
     log_ratio = log_density - chain.scalars[LOG_DENSITY] + log_prior_ratio
-    log_ratio += log_slab(there, variances, others) - log_slab(here, variances, others)
+    log_ratio += log_prior_there - log_prior_here
     log_ratio += forward_evidence - _quadratic(pull, curvature, new)
     log_ratio -= backward_evidence - _quadratic(pull_back, curvature, old)
     if math.log(rng.random()) < log_ratio + min(0.0, screen_back) - min(0.0, screen):
         move_to(chain, there, scratch.gradient, log_density)
         for member in range(2):
-            if pair[member] != _NOBODY:
+            if pair[member] != NOBODY:
                 variances[pair[member]] = proposed[member]
 
 
 @allocating_subroutine
-def sheared_jumps(chain: Chain, metric: Metric, rng: np.random.Generator, signals: Indices) -> None:
+def sheared_jumps(
+    chain: Chain, metric: Metric, frame: Frame, rng: np.random.Generator, signals: Indices
+) -> None:
     """Offer each coefficient a new variance from the prior, and a swap with a likely stand-in."""
     mixture, n_beta, n_position = chain.mixture, len(chain.variances), len(chain.position)
-    scratch = _Scratch(
-        np.empty(n_beta, np.int64),
-        np.empty((n_beta, n_beta)),
-        np.empty((2, n_beta)),
-        np.empty(n_position),
-        np.empty(n_position),
-    )
+    scratch = _Scratch(np.empty((2, n_beta)), np.empty(n_position), np.empty(n_position))
     for index in range(len(mixture.variances)):
         if signals[STOP]:
             return
         variance, log_prior_ratio = propose_variance(mixture.propose, mixture, index, rng)
         if variance != chain.variances[index]:
-            _jump(chain, metric, (index, _NOBODY), (variance, 0.0), log_prior_ratio, scratch, rng)
+            _jump(
+                chain,
+                metric,
+                (index, NOBODY),
+                (variance, 0.0),
+                log_prior_ratio,
+                frame,
+                scratch,
+                rng,
+            )
         # Every prior is exchangeable in the variances, so a swap leaves it unchanged.
         partner = pick(metric.partners[index], rng.random())
         own, other = chain.variances[index], chain.variances[partner]
         if max(own, other) > _SWAP_RATIO * min(own, other):
-            _jump(chain, metric, (index, partner), (other, own), 0.0, scratch, rng)
+            _jump(chain, metric, (index, partner), (other, own), 0.0, frame, scratch, rng)

@@ -1,76 +1,62 @@
 """The no-U-turn sampler on the active coefficients and the nuisance parameters.
 
-Momenta are whitened by the metric plus the prior's precision, so the mass matrix follows every
-change of support or variance. Trajectories are built without recursion, and sampled from by
-weight (Betancourt, arXiv:1701.02434).
+It runs in a frame, so its mass matrix follows every change of support or variance. Trajectories
+are built without recursion, and each of their points is drawn in proportion to its density.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from skbsindy._chains import STOP
-from skbsindy.backends.native.state import (
-    LOG_DENSITY,
-    Chain,
-    Metric,
-    evaluate,
-    factorize_active,
-    log_slab,
-    move_to,
-    sheared_slope,
-    shift,
+from skbsindy.backends.native.frames import (
+    N_ACTIVE,
+    Frame,
+    add_rises,
+    drift,
+    measure_rises,
+    straighten_gradient,
+    whiten,
 )
+from skbsindy.backends.native.state import LOG_DENSITY, Chain, Metric, evaluate, move_to
 from skbsindy.compilation import Indices, Matrix, Vector, allocating_subroutine, subroutine
-from skbsindy.compilation.linalg import add_multiple, copy, dot, fill, solve_lower, solve_upper
+from skbsindy.compilation.linalg import add_multiple, copy, dot, fill
 
 _MAX_DEPTH = 8
 _DIVERGENT_ERROR = 100.0
 
 
-class _Frame(NamedTuple):
-    """Whitened coordinates: the active coefficients, then the nuisance parameters."""
-
-    active: Indices
-    factor: Matrix
-    scratch: Vector
+@subroutine
+def find_force(
+    position: Vector,
+    gradient: Vector,
+    variances: Vector,
+    metric: Metric,
+    frame: Frame,
+    force: Vector,
+) -> float:
+    """Fill in the whitened force, and return the log prior of the active coefficients."""
+    log_prior = straighten_gradient(position, gradient, variances, frame, frame.scratch[1])
+    whiten(frame.scratch[1], metric, frame, force)
+    return log_prior
 
 
 @subroutine
-def _whiten_force(
-    chain: Chain, metric: Metric, frame: _Frame, position: Vector, gradient: Vector, force: Vector
-) -> None:
-    n_active, n_beta = len(frame.active), len(chain.variances)
-    for slot in range(n_active):
-        index = frame.active[slot]
-        prior_slope = -position[index] / chain.variances[index]
-        force[slot] = sheared_slope(gradient, metric.shear, index) + prior_slope
-    solve_lower(frame.factor, n_active, force)
-    n_blocks, size, _ = metric.nuisance_roots.shape
-    for block in range(n_blocks):
-        for column in range(size):
-            total = 0.0
-            for row in range(size):
-                root = metric.nuisance_roots[block, row, column]
-                total += root * gradient[n_beta + block * size + row]
-            force[n_active + block * size + column] = total
-
-
-@subroutine
-def _drift(metric: Metric, frame: _Frame, position: Vector, momentum: Vector, step: float) -> None:
-    n_active, n_beta, velocity = len(frame.active), len(metric.precision), frame.scratch
-    copy(momentum, velocity)
-    solve_upper(frame.factor, n_active, velocity)
-    for slot in range(n_active):
-        shift(position, metric.shear, frame.active[slot], step * velocity[slot])
-    n_blocks, size, _ = metric.nuisance_roots.shape
-    for block in range(n_blocks):
-        for row in range(size):
-            for column in range(size):
-                root = metric.nuisance_roots[block, row, column]
-                change = step * root * momentum[n_active + block * size + column]
-                position[n_beta + block * size + row] += change
+def evaluate_straight(
+    chain: Chain,
+    metric: Metric,
+    frame: Frame,
+    straight: Vector,
+    position: Vector,
+    gradient: Vector,
+    force: Vector,
+) -> tuple[float, float]:
+    """Fill in all that follows from a straightened position. Returns the log density and prior."""
+    measure_rises(straight, metric, frame)
+    copy(straight, position)
+    add_rises(position, -1.0, frame)
+    log_density = evaluate(chain, position, gradient)
+    return log_density, find_force(position, gradient, chain.variances, metric, frame, force)
 
 
 @subroutine
@@ -97,46 +83,48 @@ def _subtree_has_turned(leaf: int, momentum: Vector, firsts: Matrix, sums: Matri
 
 
 @allocating_subroutine
-def nuts_move(
-    chain: Chain, metric: Metric, step: float, rng: np.random.Generator, signals: Indices
+def nuts_transition(
+    chain: Chain,
+    metric: Metric,
+    frame: Frame,
+    step: float,
+    rng: np.random.Generator,
+    signals: Indices,
 ) -> tuple[float, int, bool]:
     """Make one transition. Returns the mean acceptance, the steps, and whether it diverged."""
-    n_beta, n_position = len(chain.variances), len(chain.position)
-    active, factor = np.empty(n_beta, np.int64), np.empty((n_beta, n_beta))
-    n_active = factorize_active(metric.precision, chain.variances, (-1, -1), active, factor)
-    if n_active < 0:
-        return 0.0, 0, True
-    size = n_active + n_position - n_beta
-    frame = _Frame(active[:n_active], factor, np.empty(size))
+    variances, n_position = chain.variances, len(chain.position)
+    size = frame.counts[N_ACTIVE] + n_position - len(variances)
 
-    # Rows 0 and 1 are the trajectory's two ends; `chosen` is the draw from the newest subtree.
-    positions, momenta, forces = np.empty((2, n_position)), np.empty((2, size)), np.empty((2, size))
-    gradient, total = np.empty(n_position), np.empty(size)
+    # Rows 0 and 1 are the trajectory's straightened ends. `chosen` is from the newest subtree.
+    ends, momenta, forces = np.empty((2, n_position)), np.empty((2, size)), np.empty((2, size))
+    position, gradient, total = np.empty(n_position), np.empty(n_position), np.empty(size)
     chosen, chosen_gradient, chosen_density = np.empty(n_position), np.empty(n_position), 0.0
     firsts, sums = np.empty((_MAX_DEPTH, size)), np.empty((_MAX_DEPTH, size))
     for index in range(size):
         total[index] = rng.standard_normal()
+    measure_rises(chain.position, metric, frame)
+    log_prior = find_force(chain.position, chain.gradient, variances, metric, frame, forces[0])
+    initial = chain.scalars[LOG_DENSITY] + log_prior - 0.5 * dot(total, total)
     for end in range(2):
-        copy(chain.position, positions[end])
+        copy(chain.position, ends[end])
+        add_rises(ends[end], 1.0, frame)
         copy(total, momenta[end])
-        _whiten_force(chain, metric, frame, chain.position, chain.gradient, forces[end])
-    initial = chain.scalars[LOG_DENSITY] + log_slab(chain.position, chain.variances, frame.active)
-    initial -= 0.5 * dot(total, total)
+        copy(forces[0], forces[end])
 
     weight, acceptance, n_steps = 1.0, 0.0, 0
     for depth in range(_MAX_DEPTH):
         end = int(rng.random() < 0.5)
-        position, momentum, force = positions[end], momenta[end], forces[end]
+        straight, momentum, force = ends[end], momenta[end], forces[end]
         signed_step, subtree_weight = step * (2 * end - 1), 0.0
         for leaf in range(1 << depth):
             add_multiple(momentum, 0.5 * signed_step, force)
-            _drift(metric, frame, position, momentum, signed_step)
-            log_density = evaluate(chain, position, gradient)
-            _whiten_force(chain, metric, frame, position, gradient, force)
+            drift(straight, momentum, signed_step, metric, frame)
+            log_density, log_prior = evaluate_straight(
+                chain, metric, frame, straight, position, gradient, force
+            )
             add_multiple(momentum, 0.5 * signed_step, force)
             n_steps += 1
-            gain = log_density + log_slab(position, chain.variances, frame.active) - initial
-            gain -= 0.5 * dot(momentum, momentum)
+            gain = log_density + log_prior - 0.5 * dot(momentum, momentum) - initial
             if not gain > -_DIVERGENT_ERROR:
                 return acceptance / n_steps, n_steps, True
             leaf_weight = math.exp(min(gain, 500.0))

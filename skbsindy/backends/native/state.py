@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
-from skbsindy.compilation import Cube, Indices, Matrix, Vector, inlined, subroutine
-from skbsindy.compilation.linalg import copy, factorize
+from skbsindy.compilation import Cube, Matrix, Vector, inlined, subroutine
+from skbsindy.compilation.linalg import copy
 from skbsindy.likelihoods.density import Target, log_density_at
+from skbsindy.likelihoods.geometry import Bend
 from skbsindy.priors import Mixture
 
 LOG_DENSITY, LOG_STEP, N_EVALUATIONS = range(3)  # the slots of `Chain.scalars`
@@ -23,11 +24,12 @@ class Chain(NamedTuple):
 
 
 class Metric(NamedTuple):
-    """The Fisher information averaged over the warm-up. See `Curvature`."""
+    """The shape of the posterior, as the warm-up saw it. See `Curvature` and `Bend`."""
 
     precision: Matrix
     shear: Matrix
     nuisance_roots: Cube
+    bend: Bend
     partners: Matrix  # cumulative probabilities of the coefficient that each one may swap with
 
 
@@ -47,25 +49,6 @@ def move_to(chain: Chain, position: Vector, gradient: Vector, log_density: float
 
 
 @subroutine
-def factorize_active(
-    precision: Matrix, variances: Vector, left_out: tuple[int, int], active: Indices, factor: Matrix
-) -> int:
-    """List the coefficients that are free to move, and factorize their posterior precision.
-
-    Returns their number, or -1 if rounding has made that precision singular.
-    """
-    n_active = 0
-    for index in range(len(variances)):
-        if variances[index] > 0 and index != left_out[0] and index != left_out[1]:
-            active[n_active] = index
-            for column in range(n_active + 1):
-                factor[n_active, column] = precision[index, active[column]]
-            factor[n_active, n_active] += 1 / variances[index]
-            n_active += 1
-    return n_active if factorize(factor, n_active, 0.0) else -1
-
-
-@subroutine
 def shift(position: Vector, shear: Matrix, index: int, change: float) -> None:
     """Change one coefficient, and let the nuisance parameters follow."""
     position[index] += change
@@ -80,15 +63,6 @@ def sheared_slope(gradient: Vector, shear: Matrix, index: int) -> float:
     for row in range(len(shear)):
         slope += shear[row, index] * gradient[shear.shape[1] + row]
     return slope
-
-
-@subroutine
-def log_slab(position: Vector, variances: Vector, active: Indices) -> float:
-    """The log prior of the active coefficients given their variances, up to a constant."""
-    total = 0.0
-    for index in active:
-        total -= 0.5 * position[index] ** 2 / variances[index]
-    return total
 
 
 @subroutine

@@ -1,14 +1,14 @@
 """The sampler's loop, compiled whole."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from skbsindy._chains import DONE, STOP
+from skbsindy.backends.native.frames import new_frame
+from skbsindy.backends.native.hamiltonian import hamiltonian_move
 from skbsindy.backends.native.hops import Atlas, hop
 from skbsindy.backends.native.jumps import sheared_jumps
-from skbsindy.backends.native.nuts import nuts_move
 from skbsindy.backends.native.state import LOG_DENSITY, LOG_STEP, Chain, Metric, evaluate
 from skbsindy.compilation import Indices, Matrix, allocating_kernel
 from skbsindy.compilation.linalg import copy
@@ -17,6 +17,7 @@ from skbsindy.priors.base import refresh_mixture
 STATISTICS = ("lp", "acceptance_rate", "step_size", "n_steps", "diverging")
 
 _TARGET_SUCCESS = 0.78
+_PLAIN_SHARE = 0.25
 _HOPS_PER_SWEEP = 2
 
 
@@ -38,26 +39,29 @@ def empty_trace(chain: Chain, n_sweeps: int) -> Trace:
 @allocating_kernel
 def run_sweeps(
     chain: Chain,
-    metric: Metric,
+    metrics: tuple[Metric, Metric],
     atlas: Atlas,
     trace: Trace,
     adapting: bool,
     rng: np.random.Generator,
     signals: Indices,
 ) -> None:
-    """Fill the trace, unless told to stop."""
+    """Fill the trace, unless told to stop. The metrics are the straightened and the plain one."""
     scalars, mixture = chain.scalars, chain.mixture
+    frames = new_frame(metrics[0]), new_frame(metrics[1])
     scalars[LOG_DENSITY] = evaluate(chain, chain.position, chain.gradient)
     for sweep in range(len(trace.positions)):
         if signals[STOP]:
             return
-        # The shorter steps get into the corners that bend most, and out again.
-        step = math.exp(scalars[LOG_STEP] - 1.2 * rng.random())
-        acceptance, n_steps, diverged = nuts_move(chain, metric, step, rng, signals)
+        # Far out in the tails the bend's quadratic misleads, and the plain metric leads back.
+        choice = int(rng.random() < _PLAIN_SHARE)
+        metric, frame = metrics[choice], frames[choice]
+        acceptance, step, n_steps, diverged = hamiltonian_move(chain, metric, frame, rng, signals)
         if adapting:
             success = 0.0 if diverged else acceptance
-            scalars[LOG_STEP] += 3 * (success - _TARGET_SUCCESS) / (sweep + 3) ** 0.8
-        sheared_jumps(chain, metric, rng, signals)
+            change = 3 * (success - _TARGET_SUCCESS) / (sweep + 3) ** 0.8
+            scalars[LOG_STEP] = min(0.0, scalars[LOG_STEP] + change)
+        sheared_jumps(chain, metric, frame, rng, signals)
         for _ in range(_HOPS_PER_SWEEP):
             hop(chain, metric, atlas, rng)
         refresh_mixture(mixture.refresh, mixture, chain.position, rng)

@@ -1,6 +1,5 @@
 """The PyMC backend: its options, what it lacks, and what it makes of the draws."""
 
-import warnings
 from dataclasses import replace
 from importlib.util import find_spec
 from numbers import Integral, Real
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from skbsindy import _warnings
 from skbsindy.backends.laplace import MIN_EFFICIENCY
 from skbsindy.backends.protocol import Backend, Sampling
 from skbsindy.backends.pymc.solvers import CompiledSolver
@@ -92,6 +92,11 @@ class PyMCBackend(Backend):
         if lacking := self._model_lacks(problem):
             raise ValueError(f"The {self.name} backend cannot handle {lacking}.")
         return self._translate(self.search(problem)).model
+
+    @property
+    def handles_stiffness(self) -> bool:
+        """Whether the solver is sunode's."""
+        return self.solver == "sunode"
 
     def lacks(self, problem: Problem) -> str | None:
         """A prior of the user's own; the filter with sunode; indicators without "mcmc"."""
@@ -191,17 +196,15 @@ def _posterior(density: Density, draws: "Draws", rest_name: str) -> Posterior:
 
 def _warn_of_poor_draws(statistics: dict[str, np.ndarray]) -> None:
     if (share := np.mean(statistics.get("diverging", 0))) > _HARMLESS_DIVERGENCES:
-        warnings.warn(
+        _warnings.warn(
             f"{share:.0%} of NUTS's transitions diverged, so the draws may miss part of the "
             'posterior. Raise target_accept of PyMCBackend, or use backend="native".',
             ConvergenceWarning,
-            stacklevel=3,
         )
     if (efficiency := np.mean(statistics.get("importance_efficiency", 1))) < MIN_EFFICIENCY:
-        warnings.warn(
+        _warnings.warn(
             "The variational approximation is poor here: its importance weights have an "
             f"efficiency of {efficiency:.2f}, and {MIN_EFFICIENCY} is needed. Its probabilities "
             'and intervals may be wrong. Use method="mcmc" or backend="native".',
             ApproximationWarning,
-            stacklevel=3,
         )

@@ -12,6 +12,7 @@ from skbsindy.backends.pymc.coefficients import CoefficientPrior
 from skbsindy.backends.pymc.nuisance import nuisance_variable
 from skbsindy.backends.pymc.ops import FilterLikelihood, Solution
 from skbsindy.backends.pymc.solvers import CompiledFilter, ODESolver
+from skbsindy.likelihoods.geometry import geometries_at
 from skbsindy.problem import Problem
 from skbsindy.search import Landscape, Mode
 
@@ -31,7 +32,7 @@ class Translation:
         density, best = landscape.density, landscape.modes[0]
         problem, tolerance = density.problem, density.likelihood.tolerance
         self._density, self._best = density, best
-        self._curvature = density.mean_curvature(best.position[None], 1)
+        self._curvature = geometries_at(density, best.position[None], 1)[1].curvature
         beta = density.parts(best.position)[0]
         self._prior = CoefficientPrior.near(problem, beta, best.support, self._curvature)
         self.rest = "process_noise" if density.filtered else "x0"

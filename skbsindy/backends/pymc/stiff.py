@@ -1,10 +1,10 @@
 """The search for a backend whose solver can take stiff equations."""
 
-import warnings
 from contextlib import suppress
 
 import numpy as np
 
+from skbsindy import _warnings
 from skbsindy.exceptions import StiffnessWarning
 from skbsindy.likelihoods import Density
 from skbsindy.likelihoods.solvers import allowing_for
@@ -36,12 +36,11 @@ def search_stiff(problem: Problem) -> Landscape:
             landscape.settle_tolerance()
             landscapes.append(landscape)
         elif landscape.density.likelihood.ran_out_of_steps():
-            warnings.warn(
+            _warnings.warn(
                 "A regression on derivatives gives equations too stiff to start from, with rates "
                 f"of {patient.stiffness:.3g}. If the system is that fast, the fit will miss it. "
                 "Fit shorter records, or eliminate the fastest state.",
                 StiffnessWarning,
-                stacklevel=2,
             )
     if not landscapes:
         raise ValueError(

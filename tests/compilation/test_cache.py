@@ -1,0 +1,85 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from skbsindy.compilation import Vector, announcing_compilation, indirect, kernel, subroutine
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("SKBSINDY_CACHE_DIR", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+def scaled_sum(factor):
+    """A new kernel, as a new process would define it, that differs only in what it calls."""
+
+    @subroutine
+    def scale(value):
+        return factor * value
+
+    @kernel
+    def total(values: Vector) -> float:
+        return scale(values[0] + values[1])
+
+    return total
+
+
+def run(factor):
+    """The result, and how many times compiling was announced."""
+    announcements = []
+    with announcing_compilation(lambda: announcements.append(1)):
+        return scaled_sum(factor)(np.array([1.0, 2.0])), len(announcements)
+
+
+def test_a_kernel_is_compiled_once(cache):
+    assert run(2.0) == (6.0, 1)
+    assert run(2.0) == (6.0, 0)
+
+
+def test_a_change_in_a_callee_is_not_served_from_the_cache(cache):
+    assert [run(2.0), run(3.0), run(2.0), run(3.0)] == [(6, 1), (9, 1), (6, 0), (9, 0)]
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[:900] + bytes(64) + b[964:][::-1]],
+    ids=["empty", "truncated", "scrambled"],
+)
+def test_a_damaged_entry_is_compiled_again_and_mended(cache, damage):
+    run(2.0)
+    (entry,) = cache.iterdir()
+    entry.write_bytes(damage(entry.read_bytes()))
+    assert run(2.0) == (6.0, 1)
+    assert run(2.0) == (6.0, 0)
+
+
+def test_a_cache_that_cannot_be_written_only_costs_time(cache):
+    cache.write_text("a file, which not even root can make a folder of")
+    assert run(2.0) == (6.0, 1)
+    assert run(2.0) == (6.0, 1)
+
+
+def test_a_kernel_calls_another_by_address():
+    @indirect
+    def call(address: int, values: Vector) -> float:
+        raise NotImplementedError
+
+    @kernel
+    def caller(address: int, values: Vector) -> float:
+        return 1 + call(address, values)
+
+    assert [caller(scaled_sum(k).address, np.array([1.0, 2.0])) for k in (2.0, 5.0)] == [7, 16]
+
+
+def test_racing_processes_leave_one_sound_entry_that_a_later_process_loads(cache):
+    script = "from tests.compilation.test_cache import run; print(*run(7.0))"
+    command = {"args": [sys.executable, "-c", script], "stdout": subprocess.PIPE, "text": True}
+    command["env"] = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    racers = [subprocess.Popen(**command) for _ in range(2)]
+    assert [racer.communicate()[0].split()[0] for racer in racers] == ["21.0", "21.0"]
+    assert len(list(cache.iterdir())) == 1
+    assert run(7.0) == (21.0, 0)

@@ -1,0 +1,59 @@
+"""Simulated records and Monte Carlo assertions that several test files use."""
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from skbsindy import PolynomialLibrary, SpikeAndSlab, _arviz
+from skbsindy.problem import build_problem
+from skbsindy.records import read_records
+
+# A right answer fails one comparison in 16,000.
+N_STANDARD_ERRORS = 4.0
+LOTKA_VOLTERRA = np.array([[0, 1, 0, 0, -0.1, 0], [0, 0, -1.5, 0, 0.075, 0]])
+
+
+def lotka_volterra(t, x):
+    return [x[0] - 0.1 * x[0] * x[1], -1.5 * x[1] + 0.075 * x[0] * x[1]]
+
+
+def solve(rhs, x0, t):
+    options = {"t_eval": t, "method": "DOP853", "rtol": 1e-12, "atol": 1e-12}
+    return solve_ivp(rhs, (t[0], t[-1]), x0, **options).y.T
+
+
+def noisy(X, share, seed=0):
+    return X + share * X.std(axis=0) * np.random.default_rng(seed).standard_normal(X.shape)
+
+
+def drifting(rhs, x0, t, q, rng, substeps=50):
+    """A path of dx = rhs dt + q dW, by Heun's method."""
+    path = [np.asarray(x0, float)]
+    for start, step in zip(t[:-1], np.diff(t) / substeps, strict=True):
+        x = path[-1]
+        for kick in q * np.sqrt(step) * rng.standard_normal((substeps, len(x))):
+            slope = np.asarray(rhs(start, x))
+            x = x + kick + step * (slope + np.asarray(rhs(start, x + kick + step * slope))) / 2
+        path.append(x)
+    return np.array(path)
+
+
+def problem_of(X, t, library=None, prior=None, u=None, names=None, **settings):
+    records = read_records(X, t, u, names)
+    library, prior = library or PolynomialLibrary(), prior or SpikeAndSlab()
+    return build_problem(records, library, prior, **settings)[0]
+
+
+def assert_mean_is(draws, expected, reference_error=0.0):
+    """The mean of (chain, draw) values is `expected`, to within the Monte Carlo error."""
+    draws = np.asarray(draws, float)
+    # Draws that never vary say only that the alternative is rarer than one in their number.
+    error = np.hypot(np.fmax(_arviz.mean_mcse(draws), 1 / draws.size), reference_error)
+    assert abs(draws.mean() - expected) <= N_STANDARD_ERRORS * error, (
+        draws.mean(),
+        expected,
+        error,
+    )
+
+
+def chains_of(model, name="coef"):
+    return model.idata_["posterior"][name].to_numpy()
