@@ -17,8 +17,8 @@ _NAMED: dict[str, type[Backend]] = {
     "pymc": PyMCBackend,
     "laplace": LaplaceBackend,
 }
-# The native sampler needs some 40,000 gradients, so this is about 15 seconds of one core.
-_SLOW_GRADIENT_SECONDS = 4e-4
+# The native sampler needs some 40,000 gradients, so this is about 6 seconds of one core.
+_SLOW_GRADIENT_SECONDS = 1.5e-4
 
 
 def read_backend(backend: Any) -> Backend | None:

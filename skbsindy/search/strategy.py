@@ -10,6 +10,7 @@ import numpy as np
 
 from skbsindy._typing import Floats
 from skbsindy.likelihoods import Density
+from skbsindy.likelihoods.cost import nominal_gradient_seconds
 from skbsindy.problem import Problem
 from skbsindy.search.checks import curvature_loss
 from skbsindy.search.landscape import Landscape
@@ -21,8 +22,9 @@ _CARRIED_MODES = 3
 _TIGHTENINGS = 6
 # Shooting is given up when it trails the filter by this many nats.
 _HOPELESS = 25.0
-# Beyond this loss per parameter, a posterior is too thin and bent to sample: the mark of chaos.
-_UNSAMPLEABLE_LOSS = 50.0
+# Chaos shows as a posterior that is thin and bent. The dearer a gradient, the less of a loss per
+# coefficient can be sampled; a Gaussian's is 0.5.
+_BEARABLE_LOSS, _LOSS_SECONDS = (1.0, 30.0), 5e-4
 
 
 def search(problem: Problem) -> Landscape:
@@ -41,8 +43,11 @@ def search(problem: Problem) -> Landscape:
 
 
 def _can_be_sampled(exact: Landscape) -> bool:
-    solvable = exact.settle_tolerance()
-    return solvable and abs(curvature_loss(exact.density, exact.modes[0])) < _UNSAMPLEABLE_LOSS
+    if not exact.settle_tolerance():
+        return False
+    best = exact.modes[0]
+    affordable = _LOSS_SECONDS / nominal_gradient_seconds(exact.density, best.position)
+    return abs(curvature_loss(exact.density, best)) < np.clip(affordable, *_BEARABLE_LOSS)
 
 
 def _search_filter(problem: Problem) -> Landscape:
