@@ -9,19 +9,33 @@ from skbsindy.compilation import Matrix, Vector, kernel
 # A term is negligible when the others can stand in for it to within four standard errors. Four
 # and not three, since a draw of an absent term scatters about zero by up to √2 standard errors.
 NEGLIGIBLE_CHI_SQUARE = 16.0
+_RIVAL_SUPPORTS = 8
 
 
 def prune(beta: Floats, precision: Floats, n_selectable: int) -> Floats:
     """Zero the negligible coefficients of each draw, and let the others make up for them.
 
-    This is the rule that gives a support to a draw from a continuous prior. Coefficients go one
-    at a time, the cheapest first, while removing one changes the fit by less than
-    `NEGLIGIBLE_CHI_SQUARE`, as measured by `precision`. Only the first `n_selectable` may go.
+    This is the rule that gives a support to a draw from a continuous prior: the sparse model
+    that is nearest to the draw, as measured by `precision`, when each term that it keeps costs
+    `NEGLIGIBLE_CHI_SQUARE`. Only the first `n_selectable` coefficients may go.
     """
     covariance = cho_solve(cho_factor(precision), np.eye(len(precision)))
     pruned = np.array(beta, dtype=float, order="C")
     for draw in pruned:
         eliminate(draw, np.array(covariance, order="C"), n_selectable, NEGLIGIBLE_CHI_SQUARE)
+
+    def costs(sparse: Floats) -> Floats:
+        misfit = np.sum((sparse - beta) @ precision * (sparse - beta), axis=1)
+        return misfit + NEGLIGIBLE_CHI_SQUARE * np.count_nonzero(sparse, axis=1)
+
+    # Elimination is greedy, and may keep two stand-ins where one term would do.
+    lowest, pulls = costs(pruned), beta @ precision
+    for support in ranked_supports(pruned != 0)[0][:_RIVAL_SUPPORTS]:
+        rival = np.zeros_like(pruned)
+        block = precision[np.ix_(support, support)]
+        rival[:, support] = np.linalg.solve(block, pulls[:, support].T).T
+        better = (own := costs(rival)) < lowest
+        pruned[better], lowest[better] = rival[better], own[better]
     return pruned
 
 

@@ -62,7 +62,7 @@ def build_problem(
     sizes = Sizes(np.abs(states).max(axis=0), spread, states.std(axis=0) / rates)
     scales = prior.scales(names, terms.names)
     if normalize:
-        scales = scales * natural_coefficients(states, term_values, rates)
+        scales = scales * natural_coefficients(terms, sketch, rates)
     all_terms, stabilizer_matrix = _stabilized(terms, names, stabilizer)
     problem = Problem(
         records=records,

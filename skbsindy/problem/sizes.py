@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from skbsindy._typing import Floats
+from skbsindy.libraries import Terms
 
 # A term of unit scale would, by itself, vary this many times as much as the derivative does.
 _TERM_TO_DERIVATIVE = 2.0
+_LEAST_OWN_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +66,26 @@ def merge_replicates(t: Floats, values: Floats) -> tuple[Floats, Floats]:
     return distinct, np.bincount(group, values[measured]) / np.bincount(group)
 
 
-def natural_coefficients(states: Floats, term_values: Floats, rates: Floats) -> Floats:
-    """The natural size of each coefficient, of shape (n_states, n_terms)."""
-    variation, level = term_values.std(axis=0), np.abs(term_values).max(axis=0)
+def natural_coefficients(terms: Terms, rows: Floats, rates: Floats) -> Floats:
+    """The natural size of each coefficient, given rows of the states and the inputs."""
+    values, states = terms.evaluate(rows), rows[:, : len(rates)]
+    variation, level = values.std(axis=0), np.abs(values).max(axis=0)
     # A constant term has to offset the others' means, as in dT/dt = -k (T - 293).
     offset = np.hypot(1, np.max(np.abs(states.mean(axis=0)) / states.std(axis=0)))
     size = np.where(variation > 1e-9 * level, variation, level / offset)
+    size *= _own_share(terms, rows, variation)
     return _TERM_TO_DERIVATIVE * np.outer(rates, 1 / np.where(size > 0, size, 1.0))
+
+
+def _own_share(terms: Terms, rows: Floats, variation: Floats) -> Floats:
+    """How much of a polynomial's variation is left once its variables are centred.
+
+    Where z stays far from zero, y z is mostly a multiple of y. It is sized by the rest, so that
+    the data must show that rest before they prefer it to the simpler term.
+    """
+    shares = np.ones(len(variation))
+    centred = terms.evaluate(rows - rows.mean(axis=0))
+    for index, term in enumerate(terms.expressions):
+        if term.is_polynomial() and variation[index] > 0:
+            shares[index] = np.clip(centred[:, index].std() / variation[index], _LEAST_OWN_SHARE, 1)
+    return shares

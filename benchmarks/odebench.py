@@ -1,0 +1,104 @@
+"""Recovery on the polynomial systems of ODEBench, beside pysindy on the same records.
+
+The file holds a list of {"equations": [...], "inits": [[...], ...]}, with the states named x_0,
+x_1, ...: the systems of d'Ascoli et al., from the repository sdascoli/odeformer.
+
+pysindy runs with its defaults, and in weak form with the threshold that suits each record best,
+which only an oracle could pick.
+
+Run: python benchmarks/odebench.py odebench.json [--seed 100] [--n-jobs 2]
+"""
+
+import argparse
+import json
+from pathlib import Path
+
+import numpy as np
+import pysindy
+from joblib import Parallel, delayed
+from systems import is_exact, measured, polynomial_powers, polynomial_solution, with_noise
+
+from skbsindy import BayesianSINDy, PolynomialLibrary, SymbolicLibrary
+from skbsindy.libraries import trace, variable
+
+T = np.linspace(0, 10, 150)
+
+
+def polynomial_coefficients(equations):
+    """The coefficients and the library's degree, or None if the system is outside the library."""
+    names = [f"x_{index}" for index in range(len(equations))]
+    degree, states = 3 if len(names) <= 2 else 2, list(map(variable, range(len(names))))
+    try:
+        terms = trace(SymbolicLibrary(equations), names, np.full((2, len(names)), 0.5))[1]
+    except ValueError:
+        return None
+    polynomials = [each.as_poly(*states) for each in terms.expressions]
+    if any(each is None or each.total_degree() > degree for each in polynomials):
+        return None
+    powers = list(map(tuple, polynomial_powers(len(names), degree).tolist()))
+    return np.array(
+        [[each.coeff_monomial(p) for p in powers] for each in polynomials], float
+    ), degree
+
+
+def weak_form_can(X, degree, truth):
+    np.random.seed(0)  # noqa: NPY002  pysindy draws its test functions from the global generator
+    library = pysindy.WeakPDELibrary(
+        pysindy.PolynomialLibrary(degree), spatiotemporal_grid=T, K=200
+    )
+    terms, targets = np.asarray(library.fit_transform([X])[0]), library.convert_u_dot_integral(X)
+    optimizers = (pysindy.STLSQ(threshold=h, alpha=1e-8) for h in np.geomspace(1e-4, 3, 25))
+    return any(is_exact(each.fit(terms, targets).coef_, truth) for each in optimizers)
+
+
+def compare(path, truth, degree, share, seed):
+    X = with_noise(path, share, seed)
+    with measured():
+        plain = pysindy.SINDy(feature_library=pysindy.PolynomialLibrary(degree)).fit(X, T)
+        weak = weak_form_can(X, degree, truth)
+    with measured() as cost:
+        model = BayesianSINDy(PolynomialLibrary(degree), random_state=0, verbose=False).fit(X, T)
+    probability = model.inclusion_probability_
+    return {
+        "exact": is_exact(model.coef_, truth),
+        "pysindy": is_exact(plain.coefficients(), truth),
+        "weak, oracle": weak,
+        "a false term > 0.95": probability[truth == 0].max(initial=0) > 0.95,
+        "a true term < 0.05": probability[truth != 0].min() < 0.05,
+        "not converged": "ConvergenceWarning" in cost.warnings,
+        "other warnings": bool(cost.warnings - {"ConvergenceWarning"}),
+        "CPU s": cost.cpu,
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file", type=Path)
+    parser.add_argument("--seed", type=int, default=100)
+    parser.add_argument("--n-jobs", type=int, default=-1)
+    parser.add_argument("--each", action="store_true", help="print every record's result")
+    arguments = parser.parse_args()
+
+    records = []
+    for system in json.loads(arguments.file.read_text()):
+        if found := polynomial_coefficients(system["equations"]):
+            records += [(polynomial_solution(*found, x0, T), *found) for x0 in system["inits"]]
+    for share in 0.01, 0.05, 0.2:
+        results = Parallel(arguments.n_jobs)(
+            delayed(compare)(*record, share, [arguments.seed, index])
+            for index, record in enumerate(records)
+        )
+        for index, result in enumerate(results if arguments.each else []):
+            print(share, index, *(f"{value:.0f}" for value in result.values()))
+        totals = {key: sum(each[key] for each in results) for key in results[0]}
+        wrong = sum(each["a false term > 0.95"] or each["a true term < 0.05"] for each in results)
+        listed = ", ".join(f"{key} {total:.0f}" for key, total in totals.items())
+        median = np.median([each["CPU s"] for each in results])
+        print(
+            f"{share:.0%} noise, {len(records)} records: {listed}, median {median:.1f}, confidently wrong {wrong}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,71 @@
+"""Simulated records, the paper's models and small helpers that the benchmarks share."""
+
+import time
+import warnings
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+import numpy as np
+from scipy import stats
+from scipy.integrate import solve_ivp
+from sklearn.preprocessing import PolynomialFeatures
+
+from skbsindy import datasets
+
+
+def polynomial_powers(n_states, degree):
+    return PolynomialFeatures(degree).fit(np.ones((1, n_states))).powers_
+
+
+def polynomial_solution(coef, degree, x0, t):
+    powers = polynomial_powers(len(x0), degree)
+
+    def slope(_, x):
+        return coef @ np.prod(x**powers, axis=1)
+
+    return solve_ivp(slope, (t[0], t[-1]), x0, "DOP853", t, rtol=1e-11, atol=1e-12).y.T
+
+
+def with_noise(X, share, seed, *, pooled=False):
+    spread = X.std(axis=None if pooled else 0)
+    return X + share * spread * np.random.default_rng(seed).standard_normal(X.shape)
+
+
+def lorenz(n_rows, t_max):
+    coef = np.zeros((3, 10))
+    coef[0, [1, 2]], coef[1, [1, 2, 6]], coef[2, [3, 5]] = (-10, 10), (28, -1, -1), (-8 / 3, 1)
+    t = np.arange(n_rows) * t_max / n_rows
+    return polynomial_solution(coef, 2, [-8, 8, 27], t), t, coef
+
+
+def paper_cases(seed=0):
+    """The three ODE cases as (X, t, degree, settings), with the paper's scaling and priors."""
+    exact = {"normalize": False, "process_noise": False, "backend": "native"}
+    populations = exact | {
+        "noise": "lognormal",
+        "noise_prior": stats.lognorm(0.1, scale=np.exp(-1)),
+        "x0_prior": stats.lognorm(1),
+    }
+    oscillating = exact | {"noise_prior": stats.gamma(1, scale=10), "x0_prior": stats.laplace()}
+    pelts, prey = datasets.load_lynx_hare(), datasets.make_lotka_volterra(random_state=seed)
+    oscillator = datasets.make_cubic_oscillator(random_state=seed)
+    return {
+        "lynx-hare": (pelts.X / pelts.X.std(axis=0), pelts.t, 2, populations),
+        "Lotka-Volterra": (prey.X / prey.X.std(axis=0), prey.t, 2, populations),
+        "oscillator": (oscillator.X, oscillator.t, 3, oscillating),
+    }
+
+
+def is_exact(estimate, truth):
+    return bool(np.array_equal(estimate != 0, truth != 0))
+
+
+@contextmanager
+def measured():
+    """Wall and CPU seconds of a block, and the names of the warnings that it gave."""
+    result, wall, cpu = SimpleNamespace(), time.perf_counter(), time.process_time()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield result
+    result.wall, result.cpu = time.perf_counter() - wall, time.process_time() - cpu
+    result.warnings = {each.category.__name__ for each in caught}
