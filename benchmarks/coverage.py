@@ -1,8 +1,9 @@
 """Whether intervals, bands and inclusion probabilities mean what they say, with default settings.
 
 Each record comes from a random damped oscillator with two states, to which each other term of a
-quadratic library is added with probability 0.15. Half the study has process noise. Intervals are
-judged on the terms that are present, and bands on fresh values over the next third as long.
+quadratic library is added with probability 0.15 and a size that is often too small to detect.
+Half the study has process noise. Intervals are judged on all coefficients and on those that are
+present, and bands on fresh values over the next third as long.
 
 Run: python benchmarks/coverage.py [--records 100] [--n-jobs 2]
 """
@@ -48,7 +49,7 @@ def study(process_noise, seed):
     def note(name, samples, probability, band=None):
         lower, upper = np.quantile(samples, [0.05, 0.95], axis=0)
         inside = np.nan if band is None else np.mean((band[0] <= future) & (future <= band[1]))
-        covered = ((lower <= truth) & (truth <= upper))[truth != 0]
+        covered = ((lower <= truth) & (truth <= upper)).ravel()
         results[name] = covered, inside, probability.ravel(), truth.ravel() != 0
 
     with warnings.catch_warnings(action="ignore"):
@@ -83,9 +84,7 @@ def main():
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--n-jobs", type=int, default=-1)
     arguments = parser.parse_args()
-    print(
-        f"| q | Method | Intervals | Bands | stated → true (count), in the bins {BINS.round(2)} |"
-    )
+    print(f"| q | Method | All | Present | Bands | stated → true (count), by {BINS.round(2)} |")
     for process_noise in 0.0, 0.1:
         seeds = range(arguments.first_seed, arguments.first_seed + arguments.records)
         studies = Parallel(arguments.n_jobs)(delayed(study)(process_noise, seed) for seed in seeds)
@@ -95,6 +94,7 @@ def main():
             )
             cells = [
                 f"{covered.mean():.1%}",
+                f"{covered[present].mean():.1%}",
                 f"{inside.mean():.1%}",
                 *reliability(probability, present),
             ]

@@ -4,11 +4,15 @@ from skbsindy._typing import Floats
 from skbsindy.likelihoods.density import Density
 
 
-def nominal_gradient_seconds(density: Density, position: Floats) -> float:
-    """About what one gradient near `position` takes on one core of a current processor."""
-    density(position)
-    n_states, n_coefficients = density.problem.n_states, density.likelihood.coef.size
-    per_step = 60 + 6 * n_coefficients
+def nominal_step_seconds(density: Density) -> float:
+    """About what one step of the solver and its adjoint take on one core of a current processor."""
+    nanoseconds = 100 + 7 * density.likelihood.coef.size
     if density.filtered:
-        per_step = 2 * per_step + 6 * n_states**3
-    return 1e-9 * (1000 + density.likelihood.n_steps * per_step)
+        nanoseconds = 2 * nanoseconds + 6 * density.problem.n_states**3
+    return 1e-9 * nanoseconds
+
+
+def nominal_gradient_seconds(density: Density, position: Floats) -> float:
+    """About what one gradient near `position` takes."""
+    density(position)
+    return density.likelihood.n_steps * nominal_step_seconds(density)

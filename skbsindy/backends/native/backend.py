@@ -7,7 +7,6 @@ from skbsindy._typing import Bools
 from skbsindy.backends.native.ensemble import Ensemble
 from skbsindy.backends.native.sweeps import STATISTICS, Trace
 from skbsindy.backends.protocol import Backend, Sampling
-from skbsindy.likelihoods.cost import nominal_gradient_seconds
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.building import diagnose, posterior_from
 from skbsindy.search import Landscape
@@ -15,7 +14,7 @@ from skbsindy.search import Landscape
 _FIRST_DRAWS = 500
 _MOST_DRAWS = 20_000
 # Counted from the work done rather than read off a clock, so that a seed fixes the draws.
-_MOST_NOMINAL_SECONDS = 20.0
+_MOST_NOMINAL_SECONDS = 16.0
 _MOST_STORED_NUMBERS = 20_000_000
 
 
@@ -64,13 +63,10 @@ def _more_draws(landscape: Landscape, ensemble: Ensemble, trace: Trace, asked: i
     convergence = diagnose(landscape.density, trace.positions, _included(landscape, trace))
     if convergence.converged:
         return 0
-    seconds = ensemble.n_evaluations * nominal_gradient_seconds(
-        landscape.density, landscape.modes[0].position
-    )
     cap = min(
         _MOST_DRAWS,
         _MOST_STORED_NUMBERS // (n_chains * n_position),
-        int(n_draws * _MOST_NOMINAL_SECONDS / seconds),
+        int(n_draws * _MOST_NOMINAL_SECONDS / ensemble.nominal_seconds),
     )
     wanted = int(n_draws * np.clip(1.15 * convergence.shortfall.max(), 1.25, 2.5))
     more = min(wanted, cap) - n_draws

@@ -7,9 +7,10 @@ import numpy as np
 from skbsindy._chains import ChainRunner
 from skbsindy._typing import Floats
 from skbsindy.backends.native.hops import atlas_of
-from skbsindy.backends.native.state import LOG_STEP, N_EVALUATIONS, Chain, Metric
+from skbsindy.backends.native.state import LOG_STEP, WORK, Chain, Metric
 from skbsindy.backends.native.sweeps import Trace, empty_trace, run_sweeps
 from skbsindy.likelihoods import Curvature, Density
+from skbsindy.likelihoods.cost import nominal_step_seconds
 from skbsindy.likelihoods.density import log_density
 from skbsindy.likelihoods.geometry import Bend, geometries_at
 from skbsindy.search import Landscape, Mode
@@ -45,9 +46,10 @@ class Ensemble:
         run_sweeps.compile()
 
     @property
-    def n_evaluations(self) -> int:
-        """How many gradients all the chains have taken so far."""
-        return int(sum(chain.scalars[N_EVALUATIONS] for chain in self._chains))
+    def nominal_seconds(self) -> float:
+        """About the CPU time that the chains have taken so far, counted from the solver's steps."""
+        n_steps = sum(chain.scalars[WORK] for chain in self._chains)
+        return float(n_steps * nominal_step_seconds(self._density))
 
     def warm_up(self) -> None:
         """Tune the metric and the step, from the modes."""

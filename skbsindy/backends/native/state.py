@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 from skbsindy.compilation import Cube, Matrix, Vector, inlined, subroutine
 from skbsindy.compilation.linalg import copy
+from skbsindy.dynamics import OUT_OF_STEPS
 from skbsindy.likelihoods.density import Target, log_density_at
 from skbsindy.likelihoods.geometry import Bend
 from skbsindy.priors import Mixture
 
-LOG_DENSITY, LOG_STEP, N_EVALUATIONS = range(3)  # the slots of `Chain.scalars`
+LOG_DENSITY, LOG_STEP, WORK = range(3)  # the slots of `Chain.scalars`
+_OVERHEAD_STEPS = 20  # what the sampler itself spends on each gradient
 
 
 class Chain(NamedTuple):
@@ -36,8 +38,13 @@ class Metric(NamedTuple):
 @inlined
 def evaluate(chain: Chain, position: Vector, gradient: Vector) -> float:
     """The log density at a position, without the prior on β."""
-    chain.scalars[N_EVALUATIONS] += 1
-    return log_density_at(chain.density, chain.target, position, gradient)
+    solver = chain.target.work.solver
+    solver.failure[0] = 0
+    log_density = log_density_at(chain.density, chain.target, position, gradient)
+    # A solve that runs out of steps has no adjoint to pay for.
+    n_steps = solver.budget // 2 if solver.failure[0] == OUT_OF_STEPS else solver.first_record[-1]
+    chain.scalars[WORK] += n_steps + _OVERHEAD_STEPS
+    return log_density
 
 
 @inlined
