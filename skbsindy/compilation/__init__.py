@@ -1,11 +1,17 @@
 """The typed boundary between Python and compiled code, and the cache behind it."""
 
 from skbsindy.compilation.cache import announcing_compilation
-from skbsindy.compilation.intrinsics import advanced_by, indirect, pointer_to, stack_buffer
+from skbsindy.compilation.intrinsics import (
+    address_of,
+    advanced_by,
+    indirect,
+    loader,
+    pointer_to,
+    stack_buffer,
+)
 from skbsindy.compilation.kernels import (
     Kernel,
     allocating_kernel,
-    allocating_subroutine,
     inlined,
     kernel,
     subroutine,
@@ -19,13 +25,14 @@ __all__ = [
     "Matrix",
     "Pointer",
     "Vector",
+    "address_of",
     "advanced_by",
     "allocating_kernel",
-    "allocating_subroutine",
     "announcing_compilation",
     "indirect",
     "inlined",
     "kernel",
+    "loader",
     "pointer_to",
     "stack_buffer",
     "subroutine",

@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from skbsindy.compilation.signatures import numba_signature
+from skbsindy.compilation.signatures import numba_signature, numba_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -47,6 +47,34 @@ def advanced_by(typing_context: Any, pointer: Any, offset: Any) -> Any:
         return builder.gep(arguments[0], [arguments[1]], inbounds=True)
 
     return _POINTER(_POINTER, types.int64), generate
+
+
+@intrinsic
+def address_of(typing_context: Any, value: Any) -> Any:
+    """The address of a copy of `value` that lasts until the function returns.
+
+    Tuples are passed by value, and a large one is slow to pass and slower to compile.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        copy = cgutils.alloca_once_value(builder, arguments[0])
+        return builder.ptrtoint(copy, context.get_value_type(types.int64))
+
+    return types.int64(value), generate
+
+
+def loader(annotation: Any) -> Callable[[int], Any]:
+    """The inverse of `address_of` for one type. It counts no references."""
+    loaded = numba_type(annotation)
+
+    def load(typing_context: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pointer_type = context.get_value_type(loaded).as_pointer()
+            return builder.load(builder.inttoptr(arguments[0], pointer_type))
+
+        return loaded(types.int64), generate
+
+    return intrinsic(load)
 
 
 def indirect(prototype: Function) -> Function:

@@ -79,12 +79,7 @@ def subroutine(function: Function) -> Function:
 
     It counts no references, so it must neither create an array nor return one.
     """
-    return _part(function)
-
-
-def allocating_subroutine(function: Function) -> Function:
-    """A part of an allocating kernel that creates arrays itself."""
-    return _part(function, allocates=True)
+    return _part(function, forceinline=False)
 
 
 def inlined(function: Function) -> Function:
@@ -92,8 +87,8 @@ def inlined(function: Function) -> Function:
     return _part(function, forceinline=True)
 
 
-def _part(function: Function, *, forceinline: bool = False, allocates: bool = False) -> Function:
-    options = {"forceinline": forceinline, "no_cpython_wrapper": True, "_nrt": allocates}
+def _part(function: Function, *, forceinline: bool) -> Function:
+    options = {"forceinline": forceinline, "no_cpython_wrapper": True, "_nrt": False}
     return numba.njit(_named_by_content(function), **options, **_OPTIONS)
 
 

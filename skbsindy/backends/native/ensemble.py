@@ -6,8 +6,9 @@ import numpy as np
 
 from skbsindy._chains import ChainRunner
 from skbsindy._typing import Floats
+from skbsindy.backends.native.frames import Frame, new_frame
 from skbsindy.backends.native.hops import atlas_of
-from skbsindy.backends.native.state import LOG_STEP, WORK, Chain, Metric
+from skbsindy.backends.native.state import LOG_STEP, WORK, Chain, Metric, evaluate_target
 from skbsindy.backends.native.sweeps import Trace, empty_trace, run_sweeps
 from skbsindy.likelihoods import Curvature, Density
 from skbsindy.likelihoods.cost import nominal_step_seconds
@@ -32,9 +33,9 @@ class Ensemble:
         starts = landscape.leading_modes(_START_MARGIN)
         budget = 1000 + _STEP_ALLOWANCE * max(map(self._steps_at, starts))
         # Different starts let R-hat see a mode that the chains cannot leave.
+        self._targets = [self._density.copy(budget=budget).target for _ in seeds]
         self._chains = [
-            _new_chain(self._density.copy(budget=budget), starts[index % len(starts)])
-            for index in range(len(seeds))
+            _new_chain(self._density, starts[index % len(starts)]) for index in range(len(seeds))
         ]
         self._rngs = [np.random.default_rng(seed) for seed in seeds]
         exact_spike = self._density.problem.prior.spike_variance() == 0
@@ -66,12 +67,18 @@ class Ensemble:
     def advance(self, n_sweeps: int, *, adapting: bool = False) -> Trace:
         """Run every chain on. The fields of the trace get a leading axis of chains."""
         traces = [empty_trace(chain, n_sweeps) for chain in self._chains]
+        metrics, atlas = self._metrics, self._atlas
         jobs = [
-            partial(run_sweeps, chain, self._metrics, self._atlas, trace, adapting, rng)
-            for chain, trace, rng in zip(self._chains, traces, self._rngs, strict=True)
+            partial(run_sweeps, target, chain, metrics, self._frames(), atlas, trace, adapting, rng)
+            for target, chain, trace, rng in zip(
+                self._targets, self._chains, traces, self._rngs, strict=True
+            )
         ]
         self._runner.run(jobs, n_sweeps)
         return Trace(*map(np.stack, zip(*traces, strict=True)))
+
+    def _frames(self) -> tuple[Frame, Frame]:
+        return new_frame(self._metrics[0]), new_frame(self._metrics[1])
 
     def _tune_step(self, n_sweeps: int) -> Floats:
         visited = self.advance(n_sweeps, adapting=True).positions
@@ -108,8 +115,7 @@ def _new_chain(density: Density, mode: Mode) -> Chain:
     variances = np.ones(density.n_beta)
     variances[:n_selectable] = mixture.variances
     return Chain(
-        target=density.target,
-        density=log_density.address,
+        addresses=np.array([log_density.address, evaluate_target.address, 0]),
         mixture=mixture._replace(variances=variances[:n_selectable]),
         variances=variances,
         position=mode.position.copy(),

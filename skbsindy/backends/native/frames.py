@@ -6,12 +6,12 @@ frame of its own. A position is straightened by adding, for each wall, its quadr
 remedies lead to the flat walls, so it is constant along them, and the map has unit Jacobian.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from skbsindy.backends.native.state import Metric, sheared_slope, shift
-from skbsindy.compilation import Indices, Matrix, Vector, allocating_subroutine, inlined, subroutine
+from skbsindy.compilation import Indices, Matrix, Vector, inlined, subroutine
 from skbsindy.compilation.linalg import (
     add_multiple,
     copy,
@@ -22,8 +22,10 @@ from skbsindy.compilation.linalg import (
     solve_upper,
 )
 
-NOBODY = -1
+# As a plain literal, it would have each function that is passed it compiled a second time.
+NOBODY = cast(int, np.int64(-1))
 N_ACTIVE, N_WALLS = 0, 1  # the slots of `Frame.counts`
+_SPARE_ROWS = 40
 # Below this, the prior pins every coefficient that could follow a wall.
 _LEAST_FREEDOM = 0.05
 
@@ -37,10 +39,10 @@ class Frame(NamedTuple):
     remedies: Matrix  # (wall, coordinate)
     rises: Vector  # of each wall, at the position last measured
     rise_slopes: Vector  # and their gradients, end to end
-    scratch: Matrix
+    scratch: Matrix  # two rows, for the functions here
+    spare: Matrix  # rows as long as a position, for the move that is under way
 
 
-@allocating_subroutine
 def new_frame(metric: Metric) -> Frame:
     """Room for any frame of this metric."""
     n_beta, (n_walls, n_position) = len(metric.precision), metric.bend.normals.shape
@@ -52,6 +54,7 @@ def new_frame(metric: Metric) -> Frame:
         np.empty(n_walls),
         np.empty(n_walls * n_position),
         np.empty((2, n_position)),
+        np.empty((_SPARE_ROWS, n_position)),
     )
 
 

@@ -21,7 +21,7 @@ from skbsindy.backends.native.frames import (
 )
 from skbsindy.backends.native.nuts import evaluate_straight, find_force, nuts_transition
 from skbsindy.backends.native.state import LOG_DENSITY, LOG_STEP, Chain, Metric, move_to
-from skbsindy.compilation import Indices, Matrix, Vector, allocating_subroutine, subroutine
+from skbsindy.compilation import Indices, Matrix, Vector, subroutine
 from skbsindy.compilation.linalg import add_multiple, copy, dot
 
 _POWER_ITERATIONS, _PROBE_LENGTH = 2, 0.02
@@ -64,29 +64,25 @@ def _log_logistic(z: float) -> float:
     return -abs(z) - 2 * math.log1p(math.exp(-abs(z)))
 
 
-@allocating_subroutine
+@subroutine
 def hamiltonian_move(
     chain: Chain, metric: Metric, frame: Frame, rng: np.random.Generator, signals: Indices
 ) -> tuple[float, float, int, bool]:
     """Returns the mean acceptance, the step, the number of steps and whether they diverged."""
     if not set_up(frame, metric, chain.variances, (NOBODY, NOBODY)):
         return 0.0, 0.0, 0, True
-    n_position = len(chain.position)
-    probe = np.empty(frame.counts[N_ACTIVE] + n_position - len(chain.variances))
+    saved, scratch, tree = frame.spare[1:3], frame.spare[3:8], frame.spare[8:]
+    probe = frame.spare[0, : frame.counts[N_ACTIVE] + len(metric.shear)]
     for index in range(len(probe)):
         probe[index] = rng.standard_normal()
-    scratch, saved, saved_density = (
-        np.empty((5, n_position)),
-        np.empty((2, n_position)),
-        chain.scalars[LOG_DENSITY],
-    )
+    saved_density = chain.scalars[LOG_DENSITY]
     copy(chain.position, saved[0])
     copy(chain.gradient, saved[1])
 
     jitter = rng.logistic()
     log_step = _typical_log_step(chain, metric, frame, probe, scratch) + _JITTER * jitter
     step = math.exp(log_step)
-    acceptance, n_steps, diverged = nuts_transition(chain, metric, frame, step, rng, signals)
+    acceptance, n_steps, diverged = nuts_transition(chain, metric, frame, step, tree, rng, signals)
     jitter_back = (log_step - _typical_log_step(chain, metric, frame, probe, scratch)) / _JITTER
     if not math.log(rng.random()) < _log_logistic(jitter_back) - _log_logistic(jitter):
         move_to(chain, saved[0], saved[1], saved_density)

@@ -20,7 +20,7 @@ from skbsindy.backends.native.state import (
     pick,
     shift,
 )
-from skbsindy.compilation import Cube, Matrix, Vector, allocating_subroutine, subroutine
+from skbsindy.compilation import Cube, Matrix, Vector, subroutine
 from skbsindy.compilation.linalg import copy, solve_upper
 from skbsindy.priors.base import propose_variance
 from skbsindy.search import Mode
@@ -80,17 +80,17 @@ def _log_importance(
     return total
 
 
-@allocating_subroutine
-def hop(chain: Chain, metric: Metric, atlas: Atlas, rng: np.random.Generator) -> None:
-    """Try one hop, if the chain is on the support of a mode."""
+@subroutine
+def hop(chain: Chain, metric: Metric, atlas: Atlas, rows: Matrix, rng: np.random.Generator) -> None:
+    """Try one hop in four spare `rows`, if the chain is on the support of a mode."""
     origin = _mode_of(chain.variances, atlas.peaks)
     if origin < 0:
         return
     destination = pick(atlas.cumulative, rng.random())
     mixture, n_beta, n_position = chain.mixture, len(chain.variances), len(chain.position)
     old_peak, new_peak = atlas.peaks[origin], atlas.peaks[destination]
-    variances, offsets = np.empty(n_beta), np.empty(n_beta)
-    position, gradient = np.empty(n_position), np.empty(n_position)
+    variances, offsets = rows[0, :n_beta], rows[1, :n_beta]
+    position, gradient = rows[2], rows[3]
 
     log_ratio, size = 0.0, 0
     for index in range(n_beta):

@@ -8,7 +8,6 @@ a pair with NOBODY.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -32,7 +31,7 @@ from skbsindy.backends.native.state import (
     sheared_slope,
     shift,
 )
-from skbsindy.compilation import Indices, Matrix, Vector, allocating_subroutine, subroutine
+from skbsindy.compilation import Indices, Matrix, Vector, subroutine
 from skbsindy.compilation.linalg import copy, solve_lower, solve_upper
 from skbsindy.priors.base import propose_variance
 
@@ -41,12 +40,6 @@ Symmetric = tuple[float, float, float]  # the entries (0, 0), (0, 1) and (1, 1)
 
 # Swapping is worth a solve only between a coefficient that matters and one that does not.
 _SWAP_RATIO = 100.0
-
-
-class _Scratch(NamedTuple):
-    stand_ins: Matrix  # how far each of the others falls as each of the pair rises
-    position: Vector
-    gradient: Vector
 
 
 @subroutine
@@ -139,13 +132,14 @@ def _jump(
     proposed: Pair,
     log_prior_ratio: float,
     frame: Frame,
-    scratch: _Scratch,
     rng: np.random.Generator,
 ) -> None:
-    variances, shear, stand_ins = chain.variances, metric.shear, scratch.stand_ins
+    variances, shear = chain.variances, metric.shear
+    stand_ins = frame.spare[:2]  # how far each of the others falls as each of the pair rises
     if not set_up(frame, metric, variances, pair):
         return
-    here, there, straight = chain.position, scratch.position, frame.scratch[1]
+    here, there = chain.position, frame.spare[2]
+    gradient, straight = frame.spare[3], frame.spare[4]
     current, curvature = _of_pair(variances, pair), _plane(metric.precision, pair, frame, stand_ins)
     measure_rises(here, metric, frame)
     log_prior_here = straighten_gradient(here, chain.gradient, variances, frame, straight)
@@ -167,9 +161,9 @@ def _jump(
             there[pair[member]] = new[member]  # to the last bit, since it may be a spike's 0
     measure_rises(there, metric, frame)
     add_rises(there, -1.0, frame)
-    log_density = evaluate(chain, there, scratch.gradient)
+    log_density = evaluate(chain, there, gradient)
 
-    log_prior_there = straighten_gradient(there, scratch.gradient, variances, frame, straight)
+    log_prior_there = straighten_gradient(there, gradient, variances, frame, straight)
     pull_back = _pull(there, straight, shear, pair, frame, stand_ins, curvature)
     backward_evidence = _log_evidence(pull_back, curvature, current)
     screen_back = backward_evidence - _log_evidence(pull_back, curvature, proposed)
@@ -179,19 +173,18 @@ def _jump(
     log_ratio += forward_evidence - _quadratic(pull, curvature, new)
     log_ratio -= backward_evidence - _quadratic(pull_back, curvature, old)
     if math.log(rng.random()) < log_ratio + min(0.0, screen_back) - min(0.0, screen):
-        move_to(chain, there, scratch.gradient, log_density)
+        move_to(chain, there, gradient, log_density)
         for member in range(2):
             if pair[member] != NOBODY:
                 variances[pair[member]] = proposed[member]
 
 
-@allocating_subroutine
+@subroutine
 def sheared_jumps(
     chain: Chain, metric: Metric, frame: Frame, rng: np.random.Generator, signals: Indices
 ) -> None:
     """Offer each coefficient a new variance from the prior, and a swap with a likely stand-in."""
-    mixture, n_beta, n_position = chain.mixture, len(chain.variances), len(chain.position)
-    scratch = _Scratch(np.empty((2, n_beta)), np.empty(n_position), np.empty(n_position))
+    mixture = chain.mixture
     for index in range(len(mixture.variances)):
         if signals[STOP]:
             return
@@ -204,11 +197,10 @@ def sheared_jumps(
                 (variance, 0.0),
                 log_prior_ratio,
                 frame,
-                scratch,
                 rng,
             )
         # Every prior is exchangeable in the variances, so a swap leaves it unchanged.
         partner = pick(metric.partners[index], rng.random())
         own, other = chain.variances[index], chain.variances[partner]
         if max(own, other) > _SWAP_RATIO * min(own, other):
-            _jump(chain, metric, (index, partner), (other, own), 0.0, frame, scratch, rng)
+            _jump(chain, metric, (index, partner), (other, own), 0.0, frame, rng)

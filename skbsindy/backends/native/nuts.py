@@ -19,7 +19,7 @@ from skbsindy.backends.native.frames import (
     whiten,
 )
 from skbsindy.backends.native.state import LOG_DENSITY, Chain, Metric, evaluate, move_to
-from skbsindy.compilation import Indices, Matrix, Vector, allocating_subroutine, subroutine
+from skbsindy.compilation import Indices, Matrix, Vector, subroutine
 from skbsindy.compilation.linalg import add_multiple, copy, dot, fill
 
 _MAX_DEPTH = 8
@@ -72,34 +72,46 @@ def _has_turned(first: Vector, last: Vector, total: Vector) -> bool:
 def _subtree_has_turned(leaf: int, momentum: Vector, firsts: Matrix, sums: Matrix) -> bool:
     """Enter a leaf into the open subtree of each level, and check those that it completes."""
     for level in range(len(firsts)):
-        last_leaf = (2 << level) - 1
+        last_leaf, first, total = (
+            (2 << level) - 1,
+            firsts[level, : len(momentum)],
+            sums[level, : len(momentum)],
+        )
         if leaf & last_leaf == 0:
-            copy(momentum, firsts[level])
-            fill(sums[level], 0.0)
-        add_multiple(sums[level], 1.0, momentum)
-        if leaf & last_leaf == last_leaf and _has_turned(firsts[level], momentum, sums[level]):
+            copy(momentum, first)
+            fill(total, 0.0)
+        add_multiple(total, 1.0, momentum)
+        if leaf & last_leaf == last_leaf and _has_turned(first, momentum, total):
             return True
     return False
 
 
-@allocating_subroutine
+@subroutine
 def nuts_transition(
     chain: Chain,
     metric: Metric,
     frame: Frame,
     step: float,
+    rows: Matrix,
     rng: np.random.Generator,
     signals: Indices,
 ) -> tuple[float, int, bool]:
-    """Make one transition. Returns the mean acceptance, the steps, and whether it diverged."""
+    """Make one transition in 27 spare `rows`.
+
+    Returns the mean acceptance, the number of steps, and whether they diverged.
+    """
     variances, n_position = chain.variances, len(chain.position)
     size = frame.counts[N_ACTIVE] + n_position - len(variances)
 
     # Rows 0 and 1 are the trajectory's straightened ends. `chosen` is from the newest subtree.
-    ends, momenta, forces = np.empty((2, n_position)), np.empty((2, size)), np.empty((2, size))
-    position, gradient, total = np.empty(n_position), np.empty(n_position), np.empty(size)
-    chosen, chosen_gradient, chosen_density = np.empty(n_position), np.empty(n_position), 0.0
-    firsts, sums = np.empty((_MAX_DEPTH, size)), np.empty((_MAX_DEPTH, size))
+    ends, momenta, forces = (
+        rows[:2],
+        (rows[2, :size], rows[3, :size]),
+        (rows[4, :size], rows[5, :size]),
+    )
+    position, gradient, total = rows[6], rows[7], rows[8, :size]
+    chosen, chosen_gradient, chosen_density = rows[9], rows[10], 0.0
+    firsts, sums = rows[11:], rows[11 + _MAX_DEPTH :]
     for index in range(size):
         total[index] = rng.standard_normal()
     measure_rises(chain.position, metric, frame)

@@ -2,22 +2,32 @@
 
 from typing import NamedTuple
 
-from skbsindy.compilation import Cube, Matrix, Vector, inlined, subroutine
+from skbsindy.compilation import (
+    Cube,
+    Indices,
+    Matrix,
+    Vector,
+    indirect,
+    inlined,
+    kernel,
+    loader,
+    subroutine,
+)
 from skbsindy.compilation.linalg import copy
 from skbsindy.dynamics import OUT_OF_STEPS
-from skbsindy.likelihoods.density import Target, log_density_at
+from skbsindy.likelihoods.density import Target
 from skbsindy.likelihoods.geometry import Bend
 from skbsindy.priors import Mixture
 
 LOG_DENSITY, LOG_STEP, WORK = range(3)  # the slots of `Chain.scalars`
+_DENSITY, _EVALUATE, TARGET = range(3)  # and of `Chain.addresses`
 _OVERHEAD_STEPS = 20  # what the sampler itself spends on each gradient
 
 
 class Chain(NamedTuple):
     """One chain. β_j ~ N(0, variances[j]), so a variance of 0 pins β_j at 0."""
 
-    target: Target
-    density: int  # the address of `log_density`
+    addresses: Indices  # of `log_density`, of `evaluate_target`, and of the target during a run
     mixture: Mixture  # its variances are the first of `variances`
     variances: Vector
     position: Vector
@@ -35,16 +45,36 @@ class Metric(NamedTuple):
     partners: Matrix  # cumulative probabilities of the coefficient that each one may swap with
 
 
-@inlined
-def evaluate(chain: Chain, position: Vector, gradient: Vector) -> float:
-    """The log density at a position, without the prior on β."""
-    solver = chain.target.work.solver
+_load_target = loader(Target)
+
+
+@indirect
+def _call_log_density(address: int, target: Target, position: Vector, gradient: Vector) -> float:
+    raise NotImplementedError
+
+
+@kernel
+def evaluate_target(chain: Chain, position: Vector, gradient: Vector) -> float:
+    """The body of `evaluate`: the one place that handles the target, which is large."""
+    target = _load_target(chain.addresses[TARGET])
+    solver = target.work.solver
     solver.failure[0] = 0
-    log_density = log_density_at(chain.density, chain.target, position, gradient)
+    log_density = _call_log_density(chain.addresses[_DENSITY], target, position, gradient)
     # A solve that runs out of steps has no adjoint to pay for.
     n_steps = solver.budget // 2 if solver.failure[0] == OUT_OF_STEPS else solver.first_record[-1]
     chain.scalars[WORK] += n_steps + _OVERHEAD_STEPS
     return log_density
+
+
+@indirect
+def _call_evaluate(address: int, chain: Chain, position: Vector, gradient: Vector) -> float:
+    raise NotImplementedError
+
+
+@inlined
+def evaluate(chain: Chain, position: Vector, gradient: Vector) -> float:
+    """The log density at a position, without the prior on β."""
+    return _call_evaluate(chain.addresses[_EVALUATE], chain, position, gradient)
 
 
 @inlined

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from skbsindy._chains import DONE, STOP
-from skbsindy.backends.native.frames import new_frame
+from skbsindy.backends.native.frames import Frame
 from skbsindy.backends.native.hamiltonian import hamiltonian_move
 from skbsindy.backends.native.hops import Atlas, hop
 from skbsindy.backends.native.jumps import sheared_jumps
-from skbsindy.backends.native.state import LOG_DENSITY, LOG_STEP, Chain, Metric, evaluate
-from skbsindy.compilation import Indices, Matrix, allocating_kernel
+from skbsindy.backends.native.state import LOG_DENSITY, LOG_STEP, TARGET, Chain, Metric, evaluate
+from skbsindy.compilation import Indices, Matrix, address_of, kernel
 from skbsindy.compilation.linalg import copy
+from skbsindy.likelihoods.density import Target
 from skbsindy.priors.base import refresh_mixture
 
 STATISTICS = ("lp", "acceptance_rate", "step_size", "n_steps", "diverging")
@@ -36,10 +37,12 @@ def empty_trace(chain: Chain, n_sweeps: int) -> Trace:
     return Trace(*(np.empty((n_sweeps, len(values))) for values in recorded))
 
 
-@allocating_kernel
+@kernel
 def run_sweeps(
+    target: Target,
     chain: Chain,
     metrics: tuple[Metric, Metric],
+    frames: tuple[Frame, Frame],
     atlas: Atlas,
     trace: Trace,
     adapting: bool,
@@ -48,7 +51,7 @@ def run_sweeps(
 ) -> None:
     """Fill the trace, unless told to stop. The metrics are the straightened and the plain one."""
     scalars, mixture = chain.scalars, chain.mixture
-    frames = new_frame(metrics[0]), new_frame(metrics[1])
+    chain.addresses[TARGET] = address_of(target)
     scalars[LOG_DENSITY] = evaluate(chain, chain.position, chain.gradient)
     for sweep in range(len(trace.positions)):
         if signals[STOP]:
@@ -63,7 +66,7 @@ def run_sweeps(
             scalars[LOG_STEP] = min(0.0, scalars[LOG_STEP] + change)
         sheared_jumps(chain, metric, frame, rng, signals)
         for _ in range(_HOPS_PER_SWEEP):
-            hop(chain, metric, atlas, rng)
+            hop(chain, metric, atlas, frame.spare, rng)
         refresh_mixture(mixture.refresh, mixture, chain.position, rng)
 
         copy(chain.position, trace.positions[sweep])
