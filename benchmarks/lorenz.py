@@ -43,8 +43,8 @@ def main():
         jobs = (delayed(fit)(with_noise(path, share, s, pooled=True), t, truth, s) for s in seeds)
         exact, least_true, _, costs = zip(*Parallel(arguments.n_jobs)(jobs), strict=True)
         print(
-            f"1000 rows, {share:.0%} of the pooled sd: exact in {sum(exact)} of {len(seeds)}, a true "
-            f"term below 0.05 in {np.sum(np.less(least_true, 0.05))}, "
+            f"1000 rows, {share:.0%} of the pooled sd: exact in {sum(exact)} of {len(seeds)}, "
+            f"a true term below 0.05 in {np.sum(np.less(least_true, 0.05))}, "
             f"median {np.median([cost.cpu for cost in costs]):.1f} CPU s",
             flush=True,
         )

@@ -95,7 +95,8 @@ def main():
         listed = ", ".join(f"{key} {total:.0f}" for key, total in totals.items())
         median = np.median([each["CPU s"] for each in results])
         print(
-            f"{share:.0%} noise, {len(records)} records: {listed}, median {median:.1f}, confidently wrong {wrong}",
+            f"{share:.0%} noise, {len(records)} records: {listed}, "
+            f"median {median:.1f}, confidently wrong {wrong}",
             flush=True,
         )
 

@@ -108,7 +108,8 @@ def main():
     key = "lynx-hare", "horseshoe"
     rate, diverged = peer(paper_cases()["lynx-hare"], fits[key], arguments.peer_draws)
     print(
-        f"NumPyro on lynx-hare: {rate:.3f}, {diverged:.0%} divergent; ratio {medians[key] / rate:.0f}"
+        f"NumPyro on lynx-hare: {rate:.3f}, {diverged:.0%} divergent; "
+        f"ratio {medians[key] / rate:.0f}"
     )
 
 
