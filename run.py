@@ -1,7 +1,7 @@
 """Set up an environment beside this file, and run Python in it. It needs nothing but Python.
 
     python run.py examples/lynx_hare.py
-    python run.py -m pytest
+    python run.py -m pytest -n 2
 
 The package is installed in editable mode, with what the tests and the checks need.
 """

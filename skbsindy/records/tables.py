@@ -136,6 +136,10 @@ def _read_cell(cell: Any, row: int, place: str) -> float:
 
 
 def _cure_for_text(text: str) -> str:
+    if not text:
+        return "It is blank: read the file with skipinitialspace=True, which makes it missing."
+    if re.fullmatch(r"[-+]?\d{1,3}((,\d{3})+\.\d*|(,\d{3}){2,})", text):
+        return 'Read the file with thousands=",".'
     if re.fullmatch(r"[-+]?[\d.]*,\d+([eE][-+]?\d+)?", text):
         return 'Read the file with decimal="," (or thousands="," if the comma groups digits).'
     if re.match(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d+:\d\d", text):

@@ -146,6 +146,8 @@ def test_swapped_times_and_labels_warn():
     [
         ({"X": with_cell(-np.inf)}, "Row 2 of column 'lambda' of X is -inf"),
         ({"X": with_cell("1,5")}, "Row 2 of column 'lambda' .*'1,5'.*decimal=\",\""),
+        ({"X": with_cell("1,452.3")}, 'with thousands=","'),
+        ({"X": with_cell(" ")}, "skipinitialspace=True"),
         ({"X": with_cell("N/A")}, r"na_values=\['N/A'\]"),
         ({"X": with_cell("2020-01-31")}, "pass it as t"),
         ({"X": with_cell({})}, "argument must be .* string.* number"),

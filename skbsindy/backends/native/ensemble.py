@@ -32,8 +32,8 @@ class Ensemble:
         self._density, self._runner = landscape.density, runner
         starts = landscape.leading_modes(_START_MARGIN)
         budget = 1000 + _STEP_ALLOWANCE * max(map(self._steps_at, starts))
-        # Different starts let R-hat see a mode that the chains cannot leave.
         self._targets = [self._density.copy(budget=budget).target for _ in seeds]
+        # Different starts let R-hat see a mode that the chains cannot leave.
         self._chains = [
             _new_chain(self._density, starts[index % len(starts)]) for index in range(len(seeds))
         ]
@@ -68,11 +68,10 @@ class Ensemble:
         """Run every chain on. The fields of the trace get a leading axis of chains."""
         traces = [empty_trace(chain, n_sweeps) for chain in self._chains]
         metrics, atlas = self._metrics, self._atlas
+        parts = zip(self._targets, self._chains, traces, self._rngs, strict=True)
         jobs = [
             partial(run_sweeps, target, chain, metrics, self._frames(), atlas, trace, adapting, rng)
-            for target, chain, trace, rng in zip(
-                self._targets, self._chains, traces, self._rngs, strict=True
-            )
+            for target, chain, trace, rng in parts
         ]
         self._runner.run(jobs, n_sweeps)
         return Trace(*map(np.stack, zip(*traces, strict=True)))

@@ -25,7 +25,7 @@ from skbsindy.compilation.linalg import (
 # As a plain literal, it would have each function that is passed it compiled a second time.
 NOBODY = cast(int, np.int64(-1))
 N_ACTIVE, N_WALLS = 0, 1  # the slots of `Frame.counts`
-_SPARE_ROWS = 40
+_SPARE_ROWS = 35  # the Hamiltonian move takes 8 and NUTS 27
 # Below this, the prior pins every coefficient that could follow a wall.
 _LEAST_FREEDOM = 0.05
 

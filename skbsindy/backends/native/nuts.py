@@ -63,20 +63,16 @@ def evaluate_straight(
 def _has_turned(first: Vector, last: Vector, total: Vector) -> bool:
     """Whether a stretch with these end momenta and this sum of momenta has begun to double back."""
     shared = 0.5 * dot(first, last)
-    return dot(first, total) < shared + 0.5 * dot(first, first) or dot(
-        last, total
-    ) < shared + 0.5 * dot(last, last)
+    turned_at_first = dot(first, total) < shared + 0.5 * dot(first, first)
+    return turned_at_first or dot(last, total) < shared + 0.5 * dot(last, last)
 
 
 @subroutine
 def _subtree_has_turned(leaf: int, momentum: Vector, firsts: Matrix, sums: Matrix) -> bool:
     """Enter a leaf into the open subtree of each level, and check those that it completes."""
     for level in range(len(firsts)):
-        last_leaf, first, total = (
-            (2 << level) - 1,
-            firsts[level, : len(momentum)],
-            sums[level, : len(momentum)],
-        )
+        first, total = firsts[level, : len(momentum)], sums[level, : len(momentum)]
+        last_leaf = (2 << level) - 1
         if leaf & last_leaf == 0:
             copy(momentum, first)
             fill(total, 0.0)
@@ -104,11 +100,8 @@ def nuts_transition(
     size = frame.counts[N_ACTIVE] + n_position - len(variances)
 
     # Rows 0 and 1 are the trajectory's straightened ends. `chosen` is from the newest subtree.
-    ends, momenta, forces = (
-        rows[:2],
-        (rows[2, :size], rows[3, :size]),
-        (rows[4, :size], rows[5, :size]),
-    )
+    ends, momenta = rows[:2], (rows[2, :size], rows[3, :size])
+    forces = rows[4, :size], rows[5, :size]
     position, gradient, total = rows[6], rows[7], rows[8, :size]
     chosen, chosen_gradient, chosen_density = rows[9], rows[10], 0.0
     firsts, sums = rows[11:], rows[11 + _MAX_DEPTH :]
