@@ -34,6 +34,12 @@ def _likelihood_at(address: int, work: Workspace, with_gradient: bool) -> float:
     raise NotImplementedError
 
 
+@indirect
+def log_density_at(address: int, target: Target, position: Vector, gradient: Vector) -> float:
+    """Call `log_density` from another kernel."""
+    raise NotImplementedError
+
+
 @kernel
 def log_density(target: Target, position: Vector, gradient: Vector) -> float:
     """The log density or -inf, and its gradient unless `gradient` is empty."""

@@ -15,7 +15,7 @@ from skbsindy.compilation import (
 )
 from skbsindy.compilation.linalg import copy
 from skbsindy.dynamics import OUT_OF_STEPS
-from skbsindy.likelihoods.density import Target
+from skbsindy.likelihoods.density import Target, log_density_at
 from skbsindy.likelihoods.geometry import Bend
 from skbsindy.priors import Mixture
 
@@ -48,18 +48,13 @@ class Metric(NamedTuple):
 _load_target = loader(Target)
 
 
-@indirect
-def _call_log_density(address: int, target: Target, position: Vector, gradient: Vector) -> float:
-    raise NotImplementedError
-
-
 @kernel
 def evaluate_target(chain: Chain, position: Vector, gradient: Vector) -> float:
     """The body of `evaluate`: the one place that handles the target, which is large."""
     target = _load_target(chain.addresses[TARGET])
     solver = target.work.solver
     solver.failure[0] = 0
-    log_density = _call_log_density(chain.addresses[_DENSITY], target, position, gradient)
+    log_density = log_density_at(chain.addresses[_DENSITY], target, position, gradient)
     # A solve that runs out of steps has no adjoint to pay for.
     n_steps = solver.budget // 2 if solver.failure[0] == OUT_OF_STEPS else solver.first_record[-1]
     chain.scalars[WORK] += n_steps + _OVERHEAD_STEPS
