@@ -74,7 +74,7 @@ def _draw_marginal(panel: Any, draws: Floats) -> None:
         # A lone draw has no width of its own.
         span = (low, high) if low < high else (low - 0.05 * abs(low), low + 0.05 * abs(low))
         counts, edges = np.histogram(slab, n_bins, span)
-        panel.stairs((1 - share) * counts / max(counts.max(), 1), edges, fill=True, color=BLUE)
+        panel.stairs((1 - share) * counts / counts.max(initial=1), edges, fill=True, color=BLUE)
     if share >= _VISIBLE_PROBABILITY:
         panel.plot([place, place], [0, share], color=VERMILION, marker="o", markevery=[1], ms=4)
         panel.annotate(
