@@ -8,18 +8,14 @@ import pytest
 from scipy import stats
 
 import skbsindy
+from tests.support import assert_mean_is, chains_of
 
-CASES = [
-    ("lotka_volterra_spike_slab", 2000),
-    ("lynx_hare_horseshoe", 10_000),
-    ("lynx_hare_spike_slab", 10_000),
-    pytest.param("lotka_volterra_horseshoe", 10_000, marks=pytest.mark.slow),
-]
+CASES = sorted((Path(__file__).parent / "reference").glob("*.json"))
+each_case = pytest.mark.parametrize("path", CASES, ids=lambda path: path.stem)
 
 
-@pytest.mark.parametrize(("name", "draws"), CASES)
-def test_the_reference_posterior_is_matched(name, draws):
-    case = json.loads((Path(__file__).parent / "reference" / f"{name}.json").read_text())
+def fit(path, draws):
+    case = json.loads(path.read_text())
     model = skbsindy.BayesianSINDy(
         skbsindy.PolynomialLibrary(degree=case["degree"]),
         getattr(skbsindy, case["prior"])(**case["prior_parameters"]),
@@ -33,7 +29,28 @@ def test_the_reference_posterior_is_matched(name, draws):
         draws=draws,
         random_state=0,
     ).fit(np.array(case["X"]), np.array(case["t"]))
+    return case, model
 
+
+@each_case
+@pytest.mark.filterwarnings("ignore::skbsindy.ConvergenceWarning")
+def test_means_and_probabilities_match_within_monte_carlo_error(path):
+    case, model = fit(path, 2500)
+    draws, error = chains_of(model), case["smallest_ess"] ** -0.5
+    for cell in np.ndindex(2, 6):
+        probability = np.array(case.get("inclusion_probability", np.ones((2, 6))))[cell]
+        spread = np.sqrt(probability * (1 - probability))
+        assert_mean_is(draws[..., *cell] != 0, probability, spread * error)
+        if probability > 0.2:
+            mean, sd = np.array(case["mean"])[cell], np.array(case["sd"])[cell]
+            assert_mean_is(draws[..., *cell], mean, sd * error)
+
+
+@each_case
+@pytest.mark.slow
+def test_a_long_run_matches_the_spreads_too(path):
+    # Rare visits to far tails hold much of the variance, so a standard deviation settles slowly.
+    case, model = fit(path, 40_000)
     samples, present = model.coef_samples_, np.ones((2, 6), bool)
     if "inclusion_probability" in case:
         expected = np.array(case["inclusion_probability"])

@@ -1,6 +1,7 @@
 """Errors and warnings of the estimator itself. Those of reading tables are in tests/records."""
 
 import _thread
+import signal
 import subprocess
 import sys
 import threading
@@ -140,6 +141,15 @@ def test_the_laplace_backend_warns_on_a_curved_posterior():
         model.set_params(process_noise=False).fit(short, T[::3])
 
 
+@pytest.fixture
+def interruptible():
+    """A shell starts its background jobs with the interrupt ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.usefixtures("interruptible")
 def test_an_interrupt_stops_the_chains_and_leaves_the_earlier_fit(monkeypatch):
     model = BayesianSINDy(draws=500, random_state=0).fit(X, T)
     coef, run = model.coef_, ChainRunner.run
@@ -151,7 +161,7 @@ def test_an_interrupt_stops_the_chains_and_leaves_the_earlier_fit(monkeypatch):
 
     monkeypatch.setattr(ChainRunner, "run", interrupted_run)
     with pytest.raises(KeyboardInterrupt):
-        model.set_params(draws=10**7).fit(X, T)
+        model.set_params(draws=10**5).fit(X, T)
     assert model.coef_ is coef
     assert not [each for each in threading.enumerate() if each.name.startswith("skbsindy")]
 
