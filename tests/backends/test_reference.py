@@ -50,7 +50,7 @@ def test_means_and_probabilities_match_within_monte_carlo_error(path):
 @pytest.mark.slow
 def test_a_long_run_matches_the_spreads_too(path):
     # Rare visits to far tails hold much of the variance, so a standard deviation settles slowly.
-    case, model = fit(path, 40_000)
+    case, model = fit(path, 100_000)
     samples, present = model.coef_samples_, np.ones((2, 6), bool)
     if "inclusion_probability" in case:
         expected = np.array(case["inclusion_probability"])
