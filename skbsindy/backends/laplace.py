@@ -1,11 +1,14 @@
 """The Laplace backend: supports weighted by their evidence, and a Gaussian within each."""
 
+import math
+
 import numpy as np
 from scipy.special import softmax
 
 from skbsindy import _warnings
 from skbsindy._typing import Bools, Floats
 from skbsindy.backends.protocol import Backend, Sampling
+from skbsindy.backends.weak_terms import SupportMixture
 from skbsindy.exceptions import ApproximationWarning
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.building import posterior_from
@@ -58,33 +61,36 @@ class Approximation:
     def __init__(self, landscape: Landscape, sampling: Sampling) -> None:
         self._density, self._rng = landscape.density, np.random.default_rng(sampling.seed)
         self._shape = sampling.chains, sampling.draws or _DEFAULT_DRAWS
-        self._candidates = _weighted_supports(landscape)
-        self._weights = softmax([each.log_evidence for each in self._candidates])
+        self._mixtures = [
+            SupportMixture(each, landscape.finder) for each in _weighted_supports(landscape)
+        ]
+        self._weights = softmax([each.log_evidence for each in self._mixtures])
         self.efficiency = self._efficiency()
 
     def posterior(self) -> Posterior:
         """Independent draws, laid out as chains."""
         parts = [
-            self._draw(*pair, with_noise=True)[0] for pair in self._allot(np.prod(self._shape))
+            self._draw(*pair, with_noise=True)[0] for pair in self._allot(math.prod(self._shape))
         ]
         positions = self._rng.permutation(np.vstack(parts)).reshape(*self._shape, -1)
         included: Bools = positions[..., : self._density.n_beta] != 0
         statistics = {"importance_efficiency": np.full(self._shape, self.efficiency)}
         return posterior_from(self._density, positions, included=included, statistics=statistics)
 
-    def _allot(self, n_draws: int | np.integer) -> list[tuple[Candidate, int]]:
+    def _allot(self, n_draws: int) -> list[tuple[SupportMixture, int]]:
         """Systematic resampling, which gives each support its share to within one draw."""
         edges = np.floor(np.cumsum(self._weights) * n_draws + self._rng.random()).astype(int)
         edges[-1] = n_draws
         counts = np.diff(np.minimum(edges, n_draws), prepend=0)
-        return [pair for pair in zip(self._candidates, counts.tolist(), strict=True) if pair[1]]
+        return [pair for pair in zip(self._mixtures, counts.tolist(), strict=True) if pair[1]]
 
-    def _draw(self, candidate: Candidate, count: int, *, with_noise: bool) -> tuple[Floats, Floats]:
+    def _draw(
+        self, mixture: SupportMixture, count: int, *, with_noise: bool
+    ) -> tuple[Floats, Floats]:
         """Positions on one support, and the log density that its quadratic model expects there."""
-        density, model, rng = self._density, candidate.model, self._rng
-        beta = np.tile(candidate.beta, (count, 1))
-        normal = rng.standard_normal((count, len(candidate.root)))
-        beta[:, candidate.support] += normal @ candidate.root.T
+        density, model, rng = self._density, mixture.candidate.model, self._rng
+        beta = np.zeros((count, density.n_beta))
+        beta[:, mixture.candidate.support] = mixture.draw(count, rng)
         roots = model.curvature.nuisance_roots
         normal = rng.standard_normal((count, *roots.shape[:2]))
         normal[:, 0] *= with_noise
@@ -99,10 +105,11 @@ class Approximation:
     def _efficiency(self) -> float:
         """The effective share of draws once they are weighted, with the noise levels held still."""
         log_weights = []
-        for candidate, count in self._allot(_CHECKED_DRAWS):
-            positions, expected = self._draw(candidate, count, with_noise=False)
+        for mixture, count in self._allot(_CHECKED_DRAWS):
+            positions, expected = self._draw(mixture, count, with_noise=False)
             actual = np.array([self._density(position) for position in positions])
-            log_weights.append(actual - self._density(candidate.model.mode.position) - expected)
+            anchor = mixture.candidate.model.mode.position
+            log_weights.append(actual - self._density(anchor) - expected)
         stacked = np.concatenate(log_weights)
         if stacked.max() == -np.inf:
             return 0.0

@@ -43,7 +43,7 @@ def warn_of_narrow_prior(problem: Problem, posterior: Posterior) -> None:
     if not isinstance(problem.prior, SpikeAndSlab | Normal) or not problem.coefficients.n_free:
         return
     beta = problem.coefficients.beta(problem.with_stabilizer(posterior.coef.mean(axis=(0, 1))))
-    sizes = np.abs(beta) / np.sqrt(problem.prior.support_prior().slab_variance)
+    sizes = np.abs(beta) / np.sqrt(problem.support_prior.slab_variance)
     if sizes.max() > _CONFLICT_DEVIATIONS:
         state, term = divmod(problem.coefficients.slots[sizes.argmax()], len(problem.terms.names))
         _warnings.warn(

@@ -3,14 +3,14 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
 import sympy
 from sympy.printing.numpy import NumPyPrinter
 
-from skbsindy._typing import Floats
+from skbsindy._typing import Floats, Ints
 from skbsindy.libraries.expressions import OPERATIONS, apply, number, reciprocal, variable
 
 __all__ = ["Terms", "variable"]
@@ -33,6 +33,11 @@ class Terms:
     expressions: tuple[sympy.Expr, ...]
     names: tuple[str, ...]
     n_variables: int
+
+    @cached_property
+    def degrees(self) -> Ints:
+        """The total degree of each term. One that is no polynomial counts as quadratic."""
+        return np.array([_degree(each) if each.is_polynomial() else 2 for each in self.expressions])
 
     def evaluate(self, rows: Floats) -> Floats:
         """Map (n, n_variables) to (n, n_terms), with NaN or infinity where a term is undefined."""
@@ -64,6 +69,16 @@ class Terms:
             raise ValueError("expected expressions, a name for each, and n_variables")
         except (ValueError, TypeError, RecursionError) as error:
             raise ValueError(f"The saved terms are damaged: {error}.") from error
+
+
+def _degree(polynomial: sympy.Expr) -> int:
+    # sympy would expand it first, which never ends for a high power of a sum.
+    if polynomial.is_number or polynomial.is_Symbol:
+        return int(polynomial.is_Symbol)
+    if polynomial.is_Pow:
+        return _degree(polynomial.base) * int(polynomial.exp)
+    parts = map(_degree, polynomial.args)
+    return max(parts) if polynomial.is_Add else sum(parts)
 
 
 class _ExactPrinter(NumPyPrinter):

@@ -1,9 +1,10 @@
 """Priors on the coefficients. Each is a Gaussian scale mixture, and so a law for variances."""
 
-from skbsindy.priors.base import Mixture, Prior, SupportPrior
+from skbsindy.priors.base import Mixture, Prior
 from skbsindy.priors.dense import Laplace, Normal
 from skbsindy.priors.horseshoe import Horseshoe, RegularizedHorseshoe
 from skbsindy.priors.spike_and_slab import SpikeAndSlab
+from skbsindy.priors.supports import SupportPrior
 
 __all__ = [
     "Horseshoe",

@@ -6,18 +6,17 @@ the law of v to two small kernels of the prior's.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betaln
 from sklearn.base import BaseEstimator
 
 from skbsindy._typing import Bools, Floats
-from skbsindy.compilation import Vector, indirect
+from skbsindy.compilation import Indices, Vector, indirect, subroutine
 from skbsindy.priors.scales import scale_matrix
+from skbsindy.priors.supports import SupportPrior
 
 Scale = ArrayLike | Mapping[str, Any]
 
@@ -30,6 +29,9 @@ class Mixture(NamedTuple):
     settings: Vector
     propose: int  # address for `propose_variance`
     refresh: int  # address for `refresh_mixture`
+    spike: float  # the variance that marks an absent coefficient
+    groups: Indices  # coefficients of one group share their `log_odds`
+    log_odds: Vector  # of each coefficient's being present
 
 
 @indirect
@@ -46,26 +48,20 @@ def refresh_mixture(address: int, mixture: Mixture, beta: Vector, rng: np.random
     raise NotImplementedError
 
 
-@dataclass(frozen=True)
-class SupportPrior:
-    """A spike and a normal slab, in which supports can be ranked in closed form."""
+@subroutine
+def log_swap_ratio(mixture: Mixture, first: int, second: int) -> float:
+    """The log of the prior ratio for exchanging two coefficients' variances."""
+    moves_to_first = int(mixture.variances[second] != mixture.spike)
+    moves_to_first -= int(mixture.variances[first] != mixture.spike)
+    return moves_to_first * (mixture.log_odds[first] - mixture.log_odds[second])
 
-    slab_variance: float = 1.0
-    inclusion: float | None = None  # None: beta-binomial
 
-    @staticmethod
-    def beta_shapes(n_coefficients: int) -> tuple[float, float]:
-        """The beta prior on the share of coefficients that are not zero."""
-        return 1.0, max(1.0, float(n_coefficients))
-
-    def log_probabilities(self, n_coefficients: int) -> Floats:
-        """The log prior probability of one support of each size from 0 to `n_coefficients`."""
-        included = np.arange(n_coefficients + 1.0)
-        excluded = n_coefficients - included
-        if self.inclusion is None:
-            first, second = self.beta_shapes(n_coefficients)
-            return betaln(first + included, second + excluded) - betaln(first, second)
-        return included * np.log(self.inclusion) + excluded * np.log1p(-self.inclusion)
+def without_spike(
+    variances: Floats, hyperparameters: Floats, settings: Floats, propose: int, refresh: int
+) -> Mixture:
+    """The state of a continuous prior, which treats all coefficients alike."""
+    groups, log_odds = np.zeros(len(variances), np.int64), np.zeros(len(variances))
+    return Mixture(variances, hyperparameters, settings, propose, refresh, -1.0, groups, log_odds)
 
 
 class Prior(BaseEstimator, ABC):
@@ -75,21 +71,28 @@ class Prior(BaseEstimator, ABC):
     hyperparameter_names: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
-    def start(self, support: Bools) -> Mixture:
-        """A state of the prior in which the coefficients in `support` are free to be large."""
+    def start(self, support: Bools, complexities: Floats) -> Mixture:
+        """A state of the prior in which the coefficients in `support` are free to be large.
+
+        `complexities` are those of `Problem.complexities`.
+        """
 
     @abstractmethod
     def sample_variances(
-        self, n_draws: int, n_coefficients: int, rng: np.random.Generator
+        self, n_draws: int, complexities: Floats, rng: np.random.Generator
     ) -> Floats:
         """Independent draws of v from the prior, of shape (n_draws, n_coefficients)."""
 
     def check(self) -> None:
         """Raise a ValueError that names the first parameter out of its range."""
 
-    def support_prior(self) -> SupportPrior:
+    def for_natural_sizes(self) -> Self:
+        """The prior to use when its scale is relative to the coefficients' natural sizes."""
+        return self
+
+    def support_prior(self, complexities: Floats) -> SupportPrior:
         """The stand-in under which the search ranks supports."""
-        return SupportPrior()
+        return SupportPrior(complexities)
 
     def spike_variance(self) -> float | None:
         """The variance that marks an excluded coefficient, or None for a continuous prior."""

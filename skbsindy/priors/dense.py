@@ -6,7 +6,7 @@ import numpy as np
 
 from skbsindy._typing import Bools, Floats
 from skbsindy.compilation import Vector, kernel, subroutine
-from skbsindy.priors.base import Mixture, Prior, Scale
+from skbsindy.priors.base import Mixture, Prior, Scale, without_spike
 
 LAPLACE_VARIANCE = 2.0
 
@@ -23,18 +23,18 @@ class Normal(Prior):
     def __init__(self, scale: Scale = 1.0) -> None:
         self.scale = scale
 
-    def start(self, support: Bools) -> Mixture:
+    def start(self, support: Bools, complexities: Floats) -> Mixture:
         """A state with all variances at 1, where they stay."""
         nothing = np.empty(0)
-        return Mixture(
+        return without_spike(
             np.ones(len(support)), nothing, nothing, _keep_variance.address, _keep_mixture.address
         )
 
     def sample_variances(
-        self, n_draws: int, n_coefficients: int, rng: np.random.Generator
+        self, n_draws: int, complexities: Floats, rng: np.random.Generator
     ) -> Floats:
         """Independent draws of v from the prior, of shape (n_draws, n_coefficients)."""
-        return np.ones((n_draws, n_coefficients))
+        return np.ones((n_draws, len(complexities)))
 
 
 class Laplace(Prior):
@@ -49,19 +49,19 @@ class Laplace(Prior):
     def __init__(self, scale: Scale = 1.0) -> None:
         self.scale = scale
 
-    def start(self, support: Bools) -> Mixture:
+    def start(self, support: Bools, complexities: Floats) -> Mixture:
         """A state with all variances at their prior mean."""
         variances, nothing = np.full(len(support), LAPLACE_VARIANCE), np.empty(0)
         # The exact update given β mixes well enough without jumps.
-        return Mixture(
+        return without_spike(
             variances, nothing, nothing, _keep_variance.address, _refresh_laplace.address
         )
 
     def sample_variances(
-        self, n_draws: int, n_coefficients: int, rng: np.random.Generator
+        self, n_draws: int, complexities: Floats, rng: np.random.Generator
     ) -> Floats:
         """Independent draws of v from the prior, of shape (n_draws, n_coefficients)."""
-        return rng.exponential(LAPLACE_VARIANCE, (n_draws, n_coefficients))
+        return rng.exponential(LAPLACE_VARIANCE, (n_draws, len(complexities)))
 
 
 @subroutine

@@ -10,7 +10,7 @@ import numpy as np
 
 from skbsindy._typing import Bools, Floats
 from skbsindy.compilation import Vector, kernel, subroutine
-from skbsindy.priors.base import Mixture, Prior, Scale
+from skbsindy.priors.base import Mixture, Prior, Scale, without_spike
 
 _METROPOLIS_ROUNDS = 4
 
@@ -42,15 +42,15 @@ class RegularizedHorseshoe(Prior):
         """Raise a ValueError that names the first parameter out of its range."""
         self._check_positive("tau0", "nu", "s")
 
-    def start(self, support: Bools) -> Mixture:
+    def start(self, support: Bools, complexities: Floats) -> Mixture:
         """A state with `support` near the slab's width and the rest strongly shrunk."""
         return _start(support, self.tau0, self.nu, self.s)
 
     def sample_variances(
-        self, n_draws: int, n_coefficients: int, rng: np.random.Generator
+        self, n_draws: int, complexities: Floats, rng: np.random.Generator
     ) -> Floats:
         """Independent draws of v from the prior, of shape (n_draws, n_coefficients)."""
-        widths = _sample_widths(self.tau0, n_draws, n_coefficients, rng)
+        widths = _sample_widths(self.tau0, n_draws, len(complexities), rng)
         slab_precision = rng.chisquare(self.nu, (n_draws, 1)) / (self.nu * self.s**2)
         return 1 / (1 / widths**2 + slab_precision)
 
@@ -76,15 +76,15 @@ class Horseshoe(Prior):
         """Raise a ValueError that names the first parameter out of its range."""
         self._check_positive("tau0")
 
-    def start(self, support: Bools) -> Mixture:
+    def start(self, support: Bools, complexities: Floats) -> Mixture:
         """A state with `support` at unit width and the rest strongly shrunk."""
         return _start(support, self.tau0, nu=0.0, slab_scale=np.inf)
 
     def sample_variances(
-        self, n_draws: int, n_coefficients: int, rng: np.random.Generator
+        self, n_draws: int, complexities: Floats, rng: np.random.Generator
     ) -> Floats:
         """Independent draws of v from the prior, of shape (n_draws, n_coefficients)."""
-        return _sample_widths(self.tau0, n_draws, n_coefficients, rng) ** 2
+        return _sample_widths(self.tau0, n_draws, len(complexities), rng) ** 2
 
 
 def _sample_widths(
@@ -96,7 +96,7 @@ def _sample_widths(
 
 def _start(support: Bools, tau0: float, nu: float, slab_scale: float) -> Mixture:
     tau = min(tau0, 0.01)
-    return Mixture(
+    return without_spike(
         variances=1 / (np.where(support, 1.0, tau**-2.0) + slab_scale**-2.0),
         hyperparameters=np.array([tau, slab_scale], dtype=float),
         settings=np.array([tau0, nu, slab_scale], dtype=float),

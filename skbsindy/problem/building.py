@@ -69,7 +69,7 @@ def build_problem(
         terms=all_terms,
         n_library_terms=len(terms.names),
         coefficients=_coefficients(knowledge, scales, stabilizer_matrix),
-        prior=prior,
+        prior=prior.for_natural_sizes() if normalize else prior,
         lognormal=lognormal,
         process_noise=process_noise,
         noise_priors=tuple(

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from skbsindy._typing import Bools, Floats
-from skbsindy.libraries import Terms
-from skbsindy.priors import Prior
+from skbsindy.libraries import Terms, variable
+from skbsindy.priors import Prior, SupportPrior
 from skbsindy.problem.coefficients import Coefficients
 from skbsindy.problem.distributions import Distribution
 from skbsindy.problem.sizes import Sizes
@@ -76,6 +76,22 @@ class Problem:
     def measured(self) -> Bools:
         """Which states have any value in the records."""
         return np.sum(~np.isnan(self.records.y), axis=0) > 0
+
+    @property
+    def complexities(self) -> Floats:
+        """For each coefficient that the prior governs, the degree of its term.
+
+        A state's own linear term, its plain growth or decay, counts as half a degree.
+        """
+        matrix = np.tile(self.terms.degrees.astype(float), (self.n_states, 1))
+        for state, row in enumerate(matrix):
+            row[[term == variable(state) for term in self.terms.expressions]] = 0.5
+        return matrix.ravel()[self.coefficients.slots[: self.coefficients.n_selectable]]
+
+    @property
+    def support_prior(self) -> SupportPrior:
+        """The prior's stand-in for those coefficients."""
+        return self.prior.support_prior(self.complexities)
 
     def with_stabilizer(self, coef: Floats) -> Floats:
         """Extend (..., n_states, n_library_terms) coefficients to all of `terms`."""

@@ -69,7 +69,7 @@ class RegressionProblem:
             log_sigmas[row] -= np.log(lengths[row])
         return cls(
             summary,
-            prior,
+            prior.for_natural_sizes() if normalize else prior,
             np.ascontiguousarray(scales * units),
             max(float(systematic_error), SMALLEST_ERROR),
             log_sigmas,

@@ -87,8 +87,10 @@ def _start(problem: RegressionProblem, full: bool) -> Chain:
     """A chain with every term or with none, so that R-hat compares starts far apart."""
     n_targets, n_terms = problem.widths.shape
     prior_modes = problem.log_densities.argmax(axis=1)
+    # The columns come without their formulas, so they are one group and a swap is even.
+    complexities = np.zeros(n_targets * n_terms)
     return Chain(
-        mixture=problem.prior.start(np.full(n_targets * n_terms, full)),
+        mixture=problem.prior.start(np.full(len(complexities), full), complexities),
         beta=np.zeros(n_targets * n_terms),
         log_sigma=problem.log_sigmas[np.arange(n_targets), prior_modes],
         factor=Factor.empty(n_terms),

@@ -16,7 +16,7 @@ def draw_from_prior(problem: Problem, n_draws: int, rng: np.random.Generator) ->
     coefficients = problem.coefficients
     variances = np.ones((1, n_draws, coefficients.n_free))
     variances[0, :, : coefficients.n_selectable] = problem.prior.sample_variances(
-        n_draws, coefficients.n_selectable, rng
+        n_draws, problem.complexities, rng
     )
     beta = np.sqrt(variances) * rng.standard_normal(variances.shape)
     coef = coefficients.matrix(beta)[..., : problem.n_library_terms]

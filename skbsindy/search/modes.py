@@ -46,16 +46,22 @@ class ModeFinder:
     def __init__(self, density: Density) -> None:
         self.density = density
         self.adapts_tolerance = True
-        coefficients, prior = density.problem.coefficients, density.problem.prior.support_prior()
+        coefficients, self.prior = density.problem.coefficients, density.problem.support_prior
         self.n_selectable = coefficients.n_selectable
         self.required = np.arange(coefficients.n_free) >= self.n_selectable
-        self.variances = np.where(self.required, 1.0, prior.slab_variance)
-        self._log_support_priors = prior.log_probabilities(self.n_selectable)
+        self.variances = np.where(self.required, 1.0, self.prior.slab_variance)
 
-    def log_support_prior(self, n_included: int | np.ndarray) -> Floats:
-        """The log prior probability of a support of this size, required terms included."""
-        n_selected = n_included - (len(self.required) - self.n_selectable)
-        return self._log_support_priors[np.clip(n_selected, 0, self.n_selectable)]
+    def log_prior(self, support: Bools, beta: Floats, root: Floats) -> float:
+        """What the prior adds to the evidence of a support under the ordinary slab.
+
+        That is the support's probability, and the gain from weak terms, each taken by itself.
+        The covariance of β on the support is `root` times its transpose.
+        """
+        included = support[: self.n_selectable]
+        mean = beta[: self.n_selectable][included]
+        factors = self.prior.weak_factors(mean, np.sum(root[: len(mean)] ** 2, axis=1))
+        gain = np.logaddexp.reduce(self.prior.weigh_shares(factors)[1])
+        return self.prior.log_probability(included) + gain
 
     def climb(
         self,
@@ -106,7 +112,9 @@ class ModeFinder:
         variances = self.variances[support]
         factor = np.linalg.cholesky(curvature.precision + np.diag(1 / variances))
         log_volume = curvature.nuisance_log_volume - np.log(np.diag(factor) * variances**0.5).sum()
-        log_evidence = height + log_volume + self.log_support_prior(int(support.sum()))
+        log_evidence = (
+            height + log_volume + self.log_prior(support, position, np.linalg.inv(factor).T)
+        )
         return Mode(support, position, float(log_evidence), curvature, factor)
 
     def _step(self, mode: Mode, height: float, gradient: Floats) -> tuple[Floats, float]:

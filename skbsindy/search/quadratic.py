@@ -67,7 +67,7 @@ class Quadratic:
             + self.log_density(beta)
             - 0.5 * beta**2 @ (1 / variances)
             + np.log(root.diagonal() / np.sqrt(variances[columns])).sum()
-            + self._finder.log_support_prior(len(columns))
+            + self._finder.log_prior(support, beta, root)
         )
         return Candidate(support, beta, root, float(log_evidence), self)
 
@@ -109,7 +109,10 @@ class Quadratic:
         return (beta != 0) | self._finder.required
 
     def _neighbours(self, candidate: Candidate) -> Iterator[tuple[float, Bools]]:
-        """The best supports one move away, scored by rank-one updates."""
+        """The best supports one move away, scored by rank-one updates.
+
+        A score takes the prior's part in each change by itself, so it only orders the visits.
+        """
         finder, support, root = self._finder, candidate.support, candidate.root
         inside, outside = np.flatnonzero(support), np.flatnonzero(~support)
         variances, beta = finder.variances, candidate.beta[inside]
@@ -123,14 +126,18 @@ class Quadratic:
         regained = np.vstack([np.zeros(len(outside)), stand_ins / np.sqrt(spreads)[:, None]])
         z_scores = np.concatenate([[0.0], beta / np.sqrt(spreads)])[:, None]
         precisions = novelty + regained**2 + 1 / variances[outside]
-        gains[:, 1:] = (pulls + regained * z_scores) ** 2 / precisions
-        gains[:, 1:] -= np.log(precisions * variances[outside])
+        entering = (pulls + regained * z_scores) / precisions
+        gains[:, 1:] = entering**2 * precisions - np.log(precisions * variances[outside])
         gains[1:] -= z_scores[1:] ** 2 + np.log(spreads / variances[inside])[:, None]
         gains *= 0.5
-        fewer, same, more = finder.log_support_prior(len(inside) + np.arange(-1, 2))
-        gains[1:, 0] += fewer - same
-        gains[0, 1:] += more - same
-        gains[0, 0] = gains[1:][finder.required[inside]] = -np.inf
+        prior, log_odds = finder.prior, np.full(len(support), np.inf)
+        log_odds[: finder.n_selectable] = prior.log_odds(support[: finder.n_selectable])
+        factors = prior.weak_factors(beta, spreads)
+        share = prior.expected_share(factors[~finder.required[inside]])
+        gains[:, 1:] += np.log1p(share * (prior.weak_factors(entering, 1 / precisions) - 1))
+        gains[:, 1:] += log_odds[outside]
+        gains[1:] -= (log_odds[inside] + np.log1p(share * (factors - 1)))[:, None]
+        gains[0, 0] = -np.inf
 
         count = min(_NEIGHBOURS_KEPT, gains.size - 1)
         for cell in np.argpartition(-gains, count, axis=None)[:count].tolist():

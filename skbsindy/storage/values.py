@@ -20,7 +20,10 @@ _DIFFERENCE = "order", "d", "axis", "is_uniform", "drop_endpoints", "periodic"
 
 # A family's name in a file, its class, and the arguments that state it. Entries are only added.
 FAMILIES: dict[str, tuple[type, tuple[str, ...]]] = {
-    "SpikeAndSlab": (priors.SpikeAndSlab, ("inclusion", "scale", "slab", "spike_scale")),
+    "SpikeAndSlab": (
+        priors.SpikeAndSlab,
+        ("inclusion", "scale", "slab", "spike_scale", "weak_share"),
+    ),
     "RegularizedHorseshoe": (priors.RegularizedHorseshoe, ("tau0", "nu", "s", "scale")),
     "Horseshoe": (priors.Horseshoe, ("tau0", "scale")),
     "Laplace": (priors.Laplace, ("scale",)),

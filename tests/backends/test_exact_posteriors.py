@@ -18,14 +18,18 @@ from tests.support import assert_mean_is, chains_of
 N_TERMS, SIGMA, X0_WIDTH = 4, 0.3, 1.0
 T = np.linspace(0, 5, 12)
 # The first two are nearly the same, so that supports compete.
-INPUTS = np.column_stack([np.sin(T), np.sin(T + 0.2), np.cos(2 * T), T / 5])
-DESIGN = cumulative_trapezoid(INPUTS, T, axis=0, initial=0)
+INPUTS = np.column_stack([np.sin(T / 2) ** 2, np.sin(T / 2 + 0.1), np.cos(2 * T), T / 5])
+# The second term is a square, so that it is in another group than its rival.
+TERMS, GROUPS, RARITIES = ["a", "b^2", "c", "d"], np.array([0, 1, 0, 0]), np.array([3 + 1, 1 + 2])
+DESIGN = cumulative_trapezoid(INPUTS ** [1, 2, 1, 1], T, axis=0, initial=0)
+# The input is interpolated before it is squared.
+DESIGN[1:, 1] -= np.cumsum(np.diff(T) * np.diff(INPUTS[:, 1]) ** 2 / 6)
 Y = 0.5 + DESIGN @ [0.6, 0, 0.4, 0] + SIGMA * np.random.default_rng(3).standard_normal(len(T))
 
 
 def fit(prior, sigma=SIGMA, **settings):
     model = BayesianSINDy(
-        SymbolicLibrary(list("abcd")),
+        SymbolicLibrary(TERMS),
         prior,
         noise_prior=stats.lognorm(1e-3, scale=sigma),
         x0_prior=stats.norm(0, X0_WIDTH),
@@ -52,8 +56,12 @@ def prior_variances(prior, n, rng):
     if isinstance(prior, skbsindy.Laplace):
         return rng.exponential(2, shape)
     if isinstance(prior, SpikeAndSlab):
-        rate = rng.beta(1, N_TERMS, (n, 1)) if prior.inclusion == "auto" else prior.inclusion
+        rates = rng.beta(1, RARITIES, (n, 2))[:, GROUPS]
+        rate = rates if prior.inclusion == "auto" else prior.inclusion
         slab = rng.exponential(2, shape) if prior.slab == "laplace" else 1.0
+        if prior.weak_share != "auto":
+            share = rng.random((n, 1)) if prior.weak_share == "infer" else prior.weak_share
+            slab = slab * np.where(rng.random(shape) < share, 0.05**2, 1)
         return np.where(rng.random(shape) < rate, slab, prior.spike_scale**2)
     squared = (prior.tau0 * rng.standard_cauchy((n, 1)) * rng.standard_cauchy(shape)) ** 2
     if isinstance(prior, skbsindy.Horseshoe):
@@ -68,7 +76,9 @@ PRIORS = [
     skbsindy.Horseshoe(),
     skbsindy.RegularizedHorseshoe(tau0=0.5, nu=3, s=0.7),
     SpikeAndSlab(),
+    SpikeAndSlab(weak_share="infer"),
     SpikeAndSlab(0.3, slab="laplace"),
+    SpikeAndSlab(0.7, slab="laplace", weak_share=0.4),
     SpikeAndSlab(0.6, spike_scale=0.05),
 ]
 
@@ -96,22 +106,48 @@ def test_posterior_means_match_importance_sampling(prior):
 
 
 @pytest.mark.parametrize("backend", ["native", "laplace"])
-@pytest.mark.parametrize(("inclusion", "spike"), [("auto", 0.0), (0.5, 0.0), (0.5, 0.05)])
-def test_inclusion_probabilities_match_enumeration(backend, inclusion, spike):
-    prior = SpikeAndSlab(inclusion, spike_scale=spike)
+@pytest.mark.parametrize(
+    ("inclusion", "spike", "weak"),
+    [("auto", 0, 0), ("auto", 0, "infer"), (0.5, 0, 0.5), (0.5, 0.05, 0)],
+)
+def test_inclusion_probabilities_match_enumeration(backend, inclusion, spike, weak):
+    prior = SpikeAndSlab(inclusion, spike_scale=spike, weak_share=weak)
     if backend == "laplace" and spike:
         with pytest.raises(ValueError, match="laplace backend cannot handle the prior"):
             fit(prior, backend=backend)
         return
-    supports = np.array(list(itertools.product([False, True], repeat=N_TERMS)))
-    sizes = supports.sum(axis=1)
-    log_prior = betaln(1 + sizes, 2 * N_TERMS - sizes) if inclusion == "auto" else 0.0
-    expected = softmax(conditionals(np.where(supports, 1.0, spike**2))[0] + log_prior) @ supports
+    kinds = np.array(list(itertools.product(range(3), repeat=N_TERMS)))  # absent, ordinary, weak
+    supports, n_ordinary, n_weak = kinds > 0, np.sum(kinds == 1, axis=1), np.sum(kinds == 2, axis=1)
+    if weak == "infer":
+        weights = np.exp(betaln(1 + n_weak, 1 + n_ordinary))
+    else:
+        weights = weak**n_weak * (1 - weak) ** n_ordinary
+    present, absent = (side @ np.eye(2)[GROUPS] for side in (supports, ~supports))
+    if inclusion == "auto":
+        weights = weights * np.exp(betaln(1 + present, RARITIES + absent).sum(axis=1))
+    weights = weights * softmax(conditionals(np.array([spike**2, 1, 0.05**2])[kinds])[0])
+    expected = weights @ supports / weights.sum()
     assert np.sum((expected > 0.1) & (expected < 0.9)) >= 2
 
     included = fit(prior, backend=backend)._posterior.sparse_coef[:, :, 0] != 0
     for term in range(N_TERMS):
         assert_mean_is(included[..., term], expected[term])
+
+
+def test_the_laplace_backend_has_the_moments_of_a_slab_with_weak_terms():
+    prior = SpikeAndSlab(0.8, weak_share="infer")
+    variances = prior_variances(prior, 100_000, np.random.default_rng(0))
+    log_evidence, means = conditionals(variances)
+    weights = softmax(log_evidence)
+    expected = weights @ means
+    errors = np.sqrt(weights**2 @ (means - expected) ** 2)
+    draws, sampled = (
+        chains_of(fit(prior, backend=name))[:, :, 0] for name in ("laplace", "native")
+    )
+    for term in range(N_TERMS):
+        assert_mean_is(draws[..., term], expected[term], errors[term])
+        small, small_when_sampled = (np.abs(each[..., term]) < 0.05 for each in (draws, sampled))
+        assert_mean_is(1.0 * small - small_when_sampled, 0.0)
 
 
 def test_a_scale_widens_only_the_coefficient_that_it_names():

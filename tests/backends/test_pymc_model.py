@@ -18,7 +18,6 @@ from skbsindy.backends.pymc.ops import FilterLikelihood, Solution
 from skbsindy.backends.pymc.solvers import CompiledFilter, CompiledSolver
 from skbsindy.datasets import make_lotka_volterra
 from skbsindy.libraries import PolynomialLibrary
-from skbsindy.priors import SupportPrior
 from skbsindy.problem import Distribution, build_problem
 from skbsindy.problem.distributions import FAMILIES
 from skbsindy.records import read_records
@@ -86,11 +85,15 @@ def horseshoe_widths(rng, n, tau0):
     return tau0 * np.abs(rng.standard_cauchy(n) * rng.standard_cauchy(n))
 
 
-def rates(rng, n):
-    return rng.beta(*SupportPrior.beta_shapes(11), n)
+def sparse_draws(rng, n, column):
+    """Under the default prior, for the library's 11 coefficients that are not required."""
+    constant, own, other, quadratic = 2 + 0, 1 + 0.5, 2 + 1, 6 + 2
+    rarities = [constant, other, *[quadratic] * 3, constant, other, own, *[quadratic] * 3]
+    present = rng.random(n) < rng.beta(1, rarities[column], n)
+    return present * rng.normal(0, np.where(rng.random(n) < rng.random(n), 0.05, 1))
 
 
-def regularized_draws(rng, n):
+def regularized_draws(rng, n, _):
     widths, c_squared = horseshoe_widths(rng, n, 2), stats.invgamma(3, scale=0.75).rvs(n, rng)
     return rng.normal(0, widths * np.sqrt(c_squared / (c_squared + widths**2)))
 
@@ -98,14 +101,14 @@ def regularized_draws(rng, n):
 @pytest.mark.parametrize(
     ("prior", "draw"),
     [
-        (Normal(), lambda rng, n: rng.normal(size=n)),
-        (Laplace(), lambda rng, n: rng.laplace(size=n)),
-        (Horseshoe(0.3), lambda rng, n: rng.normal(0, horseshoe_widths(rng, n, 0.3))),
+        (Normal(), lambda rng, n, _: rng.normal(size=n)),
+        (Laplace(), lambda rng, n, _: rng.laplace(size=n)),
+        (Horseshoe(0.3), lambda rng, n, _: rng.normal(0, horseshoe_widths(rng, n, 0.3))),
         (RegularizedHorseshoe(2, nu=6, s=0.5), regularized_draws),
-        (SpikeAndSlab(), lambda rng, n: rng.normal(size=n) * (rng.random(n) < rates(rng, n))),
+        (SpikeAndSlab(), sparse_draws),
         (
             SpikeAndSlab(0.6, slab="laplace", spike_scale=0.05),
-            lambda rng, n: np.where(
+            lambda rng, n, _: np.where(
                 rng.random(n) < 0.6, rng.laplace(size=n), rng.normal(0, 0.05, n)
             ),
         ),
@@ -117,8 +120,8 @@ def test_priors_on_the_coefficients(prior, draw):
     landscape = search(problem)
     model = Translation(landscape, CompiledSolver).model
     beta = problem.coefficients.beta(pm.draw(model["coef"], 1500, random_seed=0))
-    expected = np.abs(draw(np.random.default_rng(0), 20_000))
-    for column in np.abs(beta[:, :-1].T):
+    for index, column in enumerate(np.abs(beta[:, :-1].T)):
+        expected = np.abs(draw(np.random.default_rng(0), 20_000, index))
         assert stats.ks_2samp(column, expected).pvalue > 1e-5
     assert stats.kstest(beta[:, -1], "norm").pvalue > 1e-5
 

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from scipy import special, stats
+from scipy.special import comb
 
 from skbsindy import _arviz
 from skbsindy.estimators.optimizer import BayesianSINDyOptimizer
@@ -63,9 +64,10 @@ def test_spike_and_slab_matches_enumeration(inclusion, systematic_error, duplica
             evidence[target, index], sigma[target, index] = integrate_sigma(
                 X, y, slab * support, systematic_error, noise_prior
             )
-    prior = SpikeAndSlab(inclusion, scale)
+    prior = SpikeAndSlab(inclusion, scale, weak_share=0)
     sizes = np.add.outer(supports.sum(axis=1), supports.sum(axis=1))
-    joint = np.outer(*evidence) * np.exp(prior.support_prior().log_probabilities(8))[sizes]
+    counts = stats.betabinom(8, 1, 8) if inclusion == "auto" else stats.binom(8, inclusion)
+    joint = np.outer(*evidence) * counts.pmf(sizes) / comb(8, sizes)
     marginals = np.array([joint.sum(axis=1), joint.sum(axis=0)]) / joint.sum()
 
     posterior = posterior_of(

@@ -31,19 +31,25 @@ def horseshoe(tau0, c_squared=None):
             SpikeAndSlab(0.3, slab="laplace", spike_scale=0.01),
             lambda x: 0.3 * stats.laplace.cdf(x) + 0.7 * stats.norm.cdf(x, scale=0.01),
         ),
+        (
+            SpikeAndSlab(0.8, spike_scale=0.01, weak_share=0.25),
+            lambda x: stats.norm.cdf(x[:, None], scale=[0.01, 0.05, 1]) @ [0.2, 0.2, 0.6],
+        ),
     ],
 )
 def test_each_prior_gives_its_own_marginal(prior, reference):
     rng = np.random.default_rng(0)
-    beta = np.sqrt(prior.sample_variances(N, 3, rng)[:, 1]) * rng.standard_normal(N)
+    beta = np.sqrt(prior.sample_variances(N, np.arange(3), rng)[:, 1]) * rng.standard_normal(N)
     assert stats.kstest(beta, reference).pvalue > FALSE_ALARM
 
 
-def test_the_number_of_terms_is_beta_binomial():
-    prior = SpikeAndSlab()
-    counts = np.count_nonzero(prior.sample_variances(N, 12, np.random.default_rng(0)), axis=1)
-    expected = stats.betabinom(12, *prior.support_prior().beta_shapes(12)).cdf(np.arange(13))
-    observed = np.mean(counts[:, None] <= np.arange(13), axis=0)
+@pytest.mark.parametrize(("degree", "size"), [(0, 2), (1, 4), (3, 6)])
+def test_the_number_of_terms_of_each_degree_is_beta_binomial(degree, size):
+    degrees = np.tile([0, 1, 1, 3, 3, 3], 2)
+    variances = SpikeAndSlab().sample_variances(N, degrees, np.random.default_rng(0))
+    counts = np.count_nonzero(variances[:, degrees == degree], axis=1)
+    expected = stats.betabinom(size, 1, size + degree).cdf(np.arange(size + 1))
+    observed = np.mean(counts[:, None] <= np.arange(size + 1), axis=0)
     assert np.abs(observed - expected).max() < stats.kstwo(N).isf(FALSE_ALARM)
 
 

@@ -110,7 +110,7 @@ class Ensemble:
 
 def _new_chain(density: Density, mode: Mode) -> Chain:
     n_selectable = density.problem.coefficients.n_selectable
-    mixture = density.problem.prior.start(mode.support[:n_selectable])
+    mixture = density.problem.prior.start(mode.support[:n_selectable], density.problem.complexities)
     variances = np.ones(density.n_beta)
     variances[:n_selectable] = mixture.variances
     return Chain(

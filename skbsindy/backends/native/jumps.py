@@ -33,7 +33,7 @@ from skbsindy.backends.native.state import (
 )
 from skbsindy.compilation import Indices, Matrix, Vector, subroutine
 from skbsindy.compilation.linalg import copy, solve_lower, solve_upper
-from skbsindy.priors.base import propose_variance
+from skbsindy.priors.base import log_swap_ratio, propose_variance
 
 Pair = tuple[float, float]
 Symmetric = tuple[float, float, float]  # the entries (0, 0), (0, 1) and (1, 1)
@@ -190,17 +190,9 @@ def sheared_jumps(
             return
         variance, log_prior_ratio = propose_variance(mixture.propose, mixture, index, rng)
         if variance != chain.variances[index]:
-            _jump(
-                chain,
-                metric,
-                (index, NOBODY),
-                (variance, 0.0),
-                log_prior_ratio,
-                frame,
-                rng,
-            )
-        # Every prior is exchangeable in the variances, so a swap leaves it unchanged.
+            _jump(chain, metric, (index, NOBODY), (variance, 0.0), log_prior_ratio, frame, rng)
         partner = pick(metric.partners[index], rng.random())
         own, other = chain.variances[index], chain.variances[partner]
         if max(own, other) > _SWAP_RATIO * min(own, other):
-            _jump(chain, metric, (index, partner), (other, own), 0.0, frame, rng)
+            log_prior_ratio = log_swap_ratio(mixture, index, partner)
+            _jump(chain, metric, (index, partner), (other, own), log_prior_ratio, frame, rng)

@@ -15,6 +15,7 @@ from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Curvature
 from skbsindy.priors import Horseshoe, Laplace, Prior, RegularizedHorseshoe, SpikeAndSlab
 from skbsindy.priors.dense import LAPLACE_VARIANCE
+from skbsindy.priors.supports import WEAK_SCALE, SupportPrior
 from skbsindy.problem import Problem
 
 
@@ -32,7 +33,7 @@ class CoefficientPrior:
     """A problem's prior on β, with where the records put each element and how tightly."""
 
     prior: Prior
-    n_selectable: int
+    supports: SupportPrior
     centres: Floats
     widths: Floats
 
@@ -44,7 +45,12 @@ class CoefficientPrior:
         explained = np.sum(precision[support] * (covariance @ precision[support]), axis=0)
         variances = 1 / np.maximum(np.diag(precision) - explained, 1.0)
         variances[support] = np.diag(covariance)
-        return cls(problem.prior, problem.coefficients.n_selectable, beta, np.sqrt(variances))
+        return cls(problem.prior, problem.support_prior, beta, np.sqrt(variances))
+
+    @property
+    def n_selectable(self) -> int:
+        """How many elements of β the prior governs."""
+        return len(self.supports.complexities)
 
     def declare(self) -> Any:
         """Add the prior's variables to the model, and return β."""
@@ -62,7 +68,14 @@ class CoefficientPrior:
         # An absent term's z waits near the value that it would take if present: a pseudo-prior.
         present, waiting = pt.concatenate([self._declare_indicators(), required]), self._waiting
         mean, spread = pt.where(present, 0, waiting), pt.where(present, pt.sqrt(ratios), 1)
-        z = pm.Normal("z", mean, spread, dims="inferred")
+        if self.supports.weak_share != 0:
+            share = self.supports.weak_share or pm.Beta("weak_share", 1, 1)
+            may_be_weak = present * (np.arange(len(waiting)) < self.n_selectable)
+            spreads = pt.stack([spread, pt.where(may_be_weak, WEAK_SCALE * spread, spread)], axis=1)
+            weights = pt.stack([1 - share, share])
+            z = pm.NormalMixture("z", weights, mean[:, None], spreads, dims="inferred")
+        else:
+            z = pm.Normal("z", mean, spread, dims="inferred")
         return pt.where(present, self.widths * z, float(self.prior.spike_scale) * (z - waiting))
 
     def start(self, beta: Floats, support: Bools) -> Start:
@@ -75,8 +88,12 @@ class CoefficientPrior:
         ratios = variances / self.widths**2
         if self._has_spike:
             values["included"] = support[selectable].astype(int)
-            if self.prior.inclusion == "auto":
-                values["inclusion_rate"] = (values["included"].sum() + 1) / (self.n_selectable + 2)
+            if self.supports.inclusion is None:
+                groups, rarities = self.supports.groups, self.supports.rarities
+                present = 1 + np.bincount(groups, values["included"])
+                values["group_rate"] = present / (1 + rarities + np.bincount(groups))
+            if self.supports.weak_share is None:
+                values["weak_share"] = 0.5
             z = np.where(support, beta / self.widths, self._waiting)
             slopes = np.where(support, self.widths, self.prior.spike_scale)
             precisions = np.where(support, 1 / ratios, 1.0)
@@ -99,10 +116,10 @@ class CoefficientPrior:
         return self.centres / self.widths
 
     def _declare_indicators(self) -> Any:
-        rate = self.prior.inclusion
-        if rate == "auto":
-            shapes = self.prior.support_prior().beta_shapes(self.n_selectable)
-            rate = pm.Beta("inclusion_rate", *map(np.float64, shapes))
+        rate: Any = self.supports.inclusion
+        if rate is None:
+            rate = pm.Beta("group_rate", 1, self.supports.rarities)[self.supports.groups]
+            pm.Deterministic("inclusion_rate", rate.mean())
         return pm.Bernoulli("included", rate, dims="selectable")
 
     def _declare_variances(self) -> Any:

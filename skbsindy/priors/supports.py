@@ -1,0 +1,101 @@
+"""The spike and slab in closed form: what the search ranks supports by."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import betaln
+
+from skbsindy._typing import Bools, Floats, Ints
+
+# A weak term's slab, as a share of the ordinary one.
+WEAK_SCALE = 0.05
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
+
+
+@dataclass(frozen=True, eq=False)
+class SupportPrior:
+    """An exact spike and a normal slab, which is `WEAK_SCALE` times as wide for a weak term.
+
+    Attributes
+    ----------
+    complexities : ndarray of shape (n_coefficients,)
+        See `Problem.complexities`. The coefficients of one complexity are a *group*.
+    inclusion : float or None
+        The probability of the slab. With None, each group has its own, under a beta prior.
+    slab_variance : float
+        That of a term which is not weak.
+    weak_share : float or None
+        The probability that a term in the slab is weak. With None, it has a uniform prior.
+    """
+
+    complexities: Floats
+    inclusion: float | None = None
+    slab_variance: float = 1.0
+    weak_share: float | None = 0.0
+
+    @cached_property
+    def groups(self) -> Ints:
+        """For each coefficient, the rank of its complexity among those that occur."""
+        return np.unique(self.complexities, return_inverse=True)[1].astype(np.int64)
+
+    @cached_property
+    def rarities(self) -> Floats:
+        """For each group, b in the Beta(1, b) prior on its probability of the slab.
+
+        A group expects about one term however many it offers, so that a larger library does not
+        bring more false terms. Adding the complexity does that where every group has one member.
+        """
+        return np.unique(self.complexities) + self._sizes
+
+    @property
+    def weak_precision(self) -> float:
+        """How much more precise the weak slab is than the ordinary one."""
+        return (WEAK_SCALE**-2 - 1) / self.slab_variance
+
+    def log_probability(self, included: Bools) -> float:
+        """The log prior probability of one support."""
+        present, absent = self._counts(included)
+        if self.inclusion is None:
+            gains = betaln(1 + present, self.rarities + absent) - betaln(1, self.rarities)
+        else:
+            gains = present * np.log(self.inclusion) + absent * np.log1p(-self.inclusion)
+        return float(gains.sum())
+
+    def log_odds(self, included: Bools) -> Floats:
+        """For each coefficient, the log odds of the slab given where the others are."""
+        if self.inclusion is not None:
+            return np.full(len(included), np.log(self.inclusion / (1 - self.inclusion)))
+        present, absent = self._counts(included)
+        favour = (1 + present)[self.groups] - included
+        return np.log(favour / ((self.rarities + absent)[self.groups] - ~included))
+
+    def weak_factors(self, mean: Floats, variance: Floats) -> Floats:
+        """Each coefficient's Bayes factor for being weak, from its posterior if it is not."""
+        narrowing = 1 + self.weak_precision * variance
+        overlap = np.exp(-0.5 * self.weak_precision * mean**2 / narrowing) / np.sqrt(narrowing)
+        return overlap / WEAK_SCALE
+
+    def weigh_shares(self, factors: Floats) -> tuple[Floats, Floats]:
+        """Values of the weak share, and the log of what each adds to the Bayes factor for it.
+
+        `factors` are the `weak_factors` of the terms that are present, taken as independent.
+        """
+        shares, weights = (_NODES + 1) / 2, _NODE_WEIGHTS / 2
+        if self.weak_share is not None:
+            shares, weights = np.array([self.weak_share]), np.ones(1)
+        return shares, np.log(weights) + np.log1p(np.outer(shares, factors - 1)).sum(axis=1)
+
+    def expected_share(self, factors: Floats) -> float:
+        """The posterior mean of the weak share, given the `weak_factors` of the present terms."""
+        shares, log_weights = self.weigh_shares(factors)
+        weights = np.exp(log_weights - log_weights.max())
+        return float(weights @ shares / weights.sum())
+
+    @cached_property
+    def _sizes(self) -> Ints:
+        return np.bincount(self.groups)
+
+    def _counts(self, included: Bools) -> tuple[Ints, Ints]:
+        present = np.bincount(self.groups[included], minlength=len(self._sizes))
+        return present, self._sizes - present
