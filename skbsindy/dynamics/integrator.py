@@ -30,6 +30,7 @@ _TABLEAU = np.vstack([np.pad(RK45.A, ((0, 0), (0, 1))), RK45.B])
 _NODES = np.append(RK45.C, 1.0)
 _ERROR_WEIGHTS = np.array(RK45.E)
 _SAFETY, _MOST_SHRINKAGE, _MOST_GROWTH = 0.87, 0.2, 5.0
+_MOST_COUNTED_STEPS = 8
 _BITS_OF_ONE = int(np.float64(1).view(np.int64))
 
 
@@ -89,6 +90,18 @@ def _step_factor(squared_error: float) -> float:
     # and much quicker than pow, which the next step would have to wait for.
     bits = _BITS_OF_ONE - (np.float64(squared_error).view(np.int64) - _BITS_OF_ONE) // 10
     return min(_MOST_GROWTH, max(_MOST_SHRINKAGE, _SAFETY * np.int64(bits).view(np.float64)))
+
+
+@inlined
+def _count_steps(remaining: float, suggestion: float) -> float:
+    """The fewest equal steps, none longer than `suggestion`, that cover what remains."""
+    # The processor predicts a branch and starts on the next step; for a quotient it would wait.
+    n_steps = 1.0
+    while n_steps * suggestion < remaining:
+        if n_steps == _MOST_COUNTED_STEPS:
+            return np.ceil(remaining / suggestion)
+        n_steps += 1
+    return n_steps
 
 
 def build_flow(field: Field) -> Flow:
@@ -157,7 +170,7 @@ def _forward_kernel(field: Field) -> Kernel:
             if suggestion < 1e-14 * duration:
                 return ESCAPED
             # Equal steps change with the parameters only in rare jumps, as the adjoint assumes.
-            n_left = max(1.0, np.ceil((duration - time) / suggestion))
+            n_left = _count_steps(duration - time, suggestion)
             step = (duration - time) / n_left
             record = advanced_by(tape, n_steps * stride)
             # Written out, so that each stage is compiled with its own constants.

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from skbsindy._typing import Floats
 
@@ -34,13 +33,14 @@ class Curvature:
 
         A few points in the tails are stiffer by orders of magnitude, and would own a plain mean.
         """
+        members = ((each.gram, each.cross, each.blocks) for each in curvatures)
+        parts = [np.array(part) for part in zip(*members, strict=True)]
         weights = np.ones(len(curvatures))
         for _ in range(_REWEIGHTINGS):
-            parts = zip(*((each.gram, each.cross, each.blocks) for each in curvatures), strict=True)
-            mean = cls(*(np.average(part, axis=0, weights=weights) for part in parts))
-            covariance = np.linalg.inv(mean.precision + _SOFTEST * np.eye(len(mean.gram)))
-            sizes = np.array(
-                [1 + np.sum(covariance * each._along(mean.shear)) for each in curvatures]
+            mean = cls(*(np.tensordot(weights / weights.sum(), part, 1) for part in parts))
+            sizes = 1 + sum(
+                np.tensordot(part, spread, spread.ndim)
+                for part, spread in zip(parts, mean._spreads(), strict=True)
             )
             weights = np.minimum(1, _MOST_INFLUENCE * np.median(sizes) / sizes)
         return mean
@@ -54,13 +54,22 @@ class Curvature:
 
     def dense(self) -> Floats:
         """The whole matrix."""
-        return np.block([[self.gram, self.cross.T], [self.cross, block_diag(*self.blocks)]])
+        (n_blocks, size, _), n_beta = self.blocks.shape, len(self.gram)
+        matrix = np.zeros((n_beta + n_blocks * size,) * 2)
+        matrix[:n_beta, :n_beta] = self.gram
+        matrix[n_beta:, :n_beta], matrix[:n_beta, n_beta:] = self.cross, self.cross.T
+        indices = n_beta + np.arange(n_blocks * size).reshape(n_blocks, size)
+        matrix[indices[:, :, None], indices[:, None, :]] = self.blocks
+        return matrix
 
-    def _along(self, shear: Floats) -> Floats:
-        """The information on β when the nuisance parameters follow it by `shear`."""
-        stacked = shear.reshape(*self.blocks.shape[:2], len(self.gram))
-        pulled = (self.blocks @ stacked).reshape(shear.shape)
-        return self.gram + shear.T @ (pulled + self.cross) + self.cross.T @ shear
+    def _spreads(self) -> tuple[Floats, Floats, Floats]:
+        """What to weigh another curvature's parts by, to get its mean χ² over our draws of β.
+
+        In those draws the nuisance parameters follow β by `shear`.
+        """
+        covariance = np.linalg.inv(self.precision + _SOFTEST * np.eye(len(self.gram)))
+        shears = self.shear.reshape(*self.blocks.shape[:2], len(self.gram))
+        return covariance, 2 * self.shear @ covariance, shears @ covariance @ shears.swapaxes(1, 2)
 
     @cached_property
     def nuisance_roots(self) -> Floats:

@@ -2,12 +2,12 @@
 
 import math
 
-from skbsindy.compilation import kernel, pointer_to, subroutine
+from skbsindy.compilation import inlined, kernel, pointer_to
 from skbsindy.compilation.linalg import fill
 from skbsindy.likelihoods.workspace import LOG_TWO_PI, Workspace, advance_to_row, retrace_from_row
 
 
-@subroutine
+@inlined
 def _solve(work: Workspace) -> bool:
     schedule, solver, point, parameters = work.schedule, work.solver, work.point, work.parameters
     n_states = len(point)
@@ -28,7 +28,7 @@ def _solve(work: Workspace) -> bool:
     return True
 
 
-@subroutine
+@inlined
 def _retrace(work: Workspace) -> None:
     schedule, adjoint, gradient = work.schedule, work.adjoint, work.gradient
     n_states = len(adjoint)
