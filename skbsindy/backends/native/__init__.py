@@ -1,4 +1,4 @@
-"""The native sampler: NUTS, sheared jumps and hops between modes, under every prior."""
+"""The native sampler: Hamiltonian moves, sheared jumps and hops, under every prior."""
 
 from skbsindy.backends.native.backend import NativeBackend
 

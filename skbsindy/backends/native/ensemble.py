@@ -1,15 +1,18 @@
 """The chains of one fit: where they start, how they warm up, and what they have drawn."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from skbsindy._chains import ChainRunner
 from skbsindy._typing import Floats
-from skbsindy.backends.native.frames import Frame, new_frame
+from skbsindy.backends.native.frames import new_frame
+from skbsindy.backends.native.hamiltonian import FIRST_TUNING
 from skbsindy.backends.native.hops import atlas_of
-from skbsindy.backends.native.state import LOG_STEP, WORK, Chain, Metric, evaluate_target
+from skbsindy.backends.native.state import WORK, Chain, Metric, evaluate_target
 from skbsindy.backends.native.sweeps import Trace, empty_trace, run_sweeps
+from skbsindy.compilation import Indices
 from skbsindy.likelihoods import Curvature, Density
 from skbsindy.likelihoods.cost import nominal_step_seconds
 from skbsindy.likelihoods.density import log_density
@@ -37,6 +40,7 @@ class Ensemble:
         self._chains = [
             _new_chain(self._density, starts[index % len(starts)]) for index in range(len(seeds))
         ]
+        self._tunings = np.tile(FIRST_TUNING, (len(seeds), 2, 1))
         self._rngs = [np.random.default_rng(seed) for seed in seeds]
         exact_spike = self._density.problem.prior.spike_variance() == 0
         modes = landscape.leading_modes(_HOP_MARGIN) if exact_spike else []
@@ -67,24 +71,20 @@ class Ensemble:
     def advance(self, n_sweeps: int, *, adapting: bool = False) -> Trace:
         """Run every chain on. The fields of the trace get a leading axis of chains."""
         traces = [empty_trace(chain, n_sweeps) for chain in self._chains]
-        metrics, atlas = self._metrics, self._atlas
-        parts = zip(self._targets, self._chains, traces, self._rngs, strict=True)
-        jobs = [
-            partial(run_sweeps, target, chain, metrics, self._frames(), atlas, trace, adapting, rng)
-            for target, chain, trace, rng in parts
-        ]
+        jobs = [self._job(index, trace, adapting) for index, trace in enumerate(traces)]
         self._runner.run(jobs, n_sweeps)
         return Trace(*map(np.stack, zip(*traces, strict=True)))
 
-    def _frames(self) -> tuple[Frame, Frame]:
-        return new_frame(self._metrics[0]), new_frame(self._metrics[1])
+    def _job(self, index: int, trace: Trace, adapting: bool) -> Callable[[Indices], None]:
+        frames = new_frame(self._metrics[0]), new_frame(self._metrics[1])
+        shape = self._metrics, frames, self._tunings[index], self._atlas
+        target, chain, rng = self._targets[index], self._chains[index], self._rngs[index]
+        return partial(run_sweeps, target, chain, *shape, trace, adapting, rng)
 
     def _tune_step(self, n_sweeps: int) -> Floats:
         visited = self.advance(n_sweeps, adapting=True).positions
         # One chain has seen too little of the posterior to know the step for all of it.
-        log_step = np.mean([chain.scalars[LOG_STEP] for chain in self._chains])
-        for chain in self._chains:
-            chain.scalars[LOG_STEP] = log_step
+        self._tunings[:] = np.median(self._tunings, axis=0)
         return visited
 
     def _steps_at(self, mode: Mode) -> int:
@@ -119,5 +119,5 @@ def _new_chain(density: Density, mode: Mode) -> Chain:
         variances=variances,
         position=mode.position.copy(),
         gradient=np.zeros(len(mode.position)),
-        scalars=np.array([0.0, np.log(0.3), 0.0]),
+        scalars=np.zeros(2),
     )

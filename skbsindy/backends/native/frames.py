@@ -25,7 +25,7 @@ from skbsindy.compilation.linalg import (
 # As a plain literal, it would have each function that is passed it compiled a second time.
 NOBODY = cast(int, np.int64(-1))
 N_ACTIVE, N_WALLS = 0, 1  # the slots of `Frame.counts`
-_SPARE_ROWS = 35  # the Hamiltonian move takes 8 and NUTS 27
+_SPARE_ROWS, _KEPT_ROWS = 11, 3
 # Below this, the prior pins every coefficient that could follow a wall.
 _LEAST_FREEDOM = 0.05
 
@@ -40,7 +40,8 @@ class Frame(NamedTuple):
     rises: Vector  # of each wall, at the position last measured
     rise_slopes: Vector  # and their gradients, end to end
     scratch: Matrix  # two rows, for the functions here
-    spare: Matrix  # rows as long as a position, for the move that is under way
+    spare: Matrix  # rows as long as a position, which a move names as it begins
+    kept: Matrix  # more of them, which outlast a trajectory
 
 
 def new_frame(metric: Metric) -> Frame:
@@ -55,6 +56,7 @@ def new_frame(metric: Metric) -> Frame:
         np.empty(n_walls * n_position),
         np.empty((2, n_position)),
         np.empty((_SPARE_ROWS, n_position)),
+        np.empty((_KEPT_ROWS, n_position)),
     )
 
 

@@ -1,4 +1,4 @@
-"""The Hamiltonian move: NUTS, with a step that suits the place it starts from.
+"""The Hamiltonian move: a trajectory, with a step that suits the place it starts from.
 
 The tails of a short record's posterior are up to a hundred times stiffer than its bulk, and a
 chain that wanders there with the bulk's step sticks for hundreds of sweeps. So the step is an
@@ -19,26 +19,30 @@ from skbsindy.backends.native.frames import (
     measure_rises,
     set_up,
 )
-from skbsindy.backends.native.nuts import evaluate_straight, find_force, nuts_transition
-from skbsindy.backends.native.state import LOG_DENSITY, LOG_STEP, Chain, Metric, move_to
-from skbsindy.compilation import Indices, Matrix, Vector, subroutine
+from skbsindy.backends.native.state import LOG_DENSITY, Chain, Metric, move_to
+from skbsindy.backends.native.trajectory import evaluate_straight, find_force, follow_trajectory
+from skbsindy.compilation import Indices, Vector, subroutine
 from skbsindy.compilation.linalg import add_multiple, copy, dot
 
 _POWER_ITERATIONS, _PROBE_LENGTH = 2, 0.02
 _STIFFEST = 1e4
 # Leapfrog is stable for steps below 2 / √stiffness.
-_SAFE_STEP = 1.0
-_JITTER = 0.22
+_SAFE_STEP = 1.2
+_JITTER = 0.35
+_MOST_STEPS, _MOST_TUNED_STEPS = 512, 64
+_DURATION_SPREAD = 0.7
+# What tuning aims for: the acceptance, and the share of trajectories that double back.
+_TARGET_SUCCESS, _TARGET_TURNS = 0.7, 0.25
+_LOG_STEP, _LOG_DURATION = range(2)  # the slots of a tuning
+FIRST_TUNING = math.log(0.3), math.log(3.0)
 
 
 @subroutine
-def _typical_log_step(
-    chain: Chain, metric: Metric, frame: Frame, probe: Vector, scratch: Matrix
-) -> float:
-    """The tuned step, or a shorter one if power iteration from `probe` finds it unstable here."""
-    straight, position, gradient = scratch[0], scratch[1], scratch[2]
-    size = len(probe)
-    force, direction = scratch[3, :size], scratch[4, :size]
+def _stable_log_step(chain: Chain, metric: Metric, frame: Frame, probe: Vector) -> float:
+    """The longest step that power iteration from `probe` finds stable here."""
+    rows, size = frame.spare, len(probe)
+    straight, position, gradient = rows[0], rows[1], rows[2]
+    force, direction = rows[3, :size], rows[4, :size]
     measure_rises(chain.position, metric, frame)
     find_force(chain.position, chain.gradient, chain.variances, metric, frame, force)
     copy(probe, direction)
@@ -56,7 +60,7 @@ def _typical_log_step(
         if not (log_density > -math.inf and length < _STIFFEST * _PROBE_LENGTH):
             length = _STIFFEST * _PROBE_LENGTH
             break
-    return min(chain.scalars[LOG_STEP], math.log(_SAFE_STEP / math.sqrt(length / _PROBE_LENGTH)))
+    return math.log(_SAFE_STEP / math.sqrt(length / _PROBE_LENGTH))
 
 
 @subroutine
@@ -65,25 +69,51 @@ def _log_logistic(z: float) -> float:
 
 
 @subroutine
+def _tune(tuning: Vector, rate: float, acceptance: float, diverged: bool, turned: bool) -> None:
+    success = 0.0 if diverged else acceptance
+    tuning[_LOG_STEP] = min(0.0, tuning[_LOG_STEP] + rate * (success - _TARGET_SUCCESS))
+    if not diverged:
+        longest = tuning[_LOG_STEP] + math.log(_MOST_TUNED_STEPS)
+        wanted = tuning[_LOG_DURATION] + rate * (_TARGET_TURNS - turned)
+        tuning[_LOG_DURATION] = max(0.0, min(longest, wanted))
+
+
+@subroutine
 def hamiltonian_move(
-    chain: Chain, metric: Metric, frame: Frame, rng: np.random.Generator, signals: Indices
+    chain: Chain,
+    metric: Metric,
+    frame: Frame,
+    tuning: Vector,
+    tuning_rate: float,
+    rng: np.random.Generator,
+    signals: Indices,
 ) -> tuple[float, float, int, bool]:
     """Returns the mean acceptance, the step, the number of steps and whether they diverged."""
     if not set_up(frame, metric, chain.variances, (NOBODY, NOBODY)):
         return 0.0, 0.0, 0, True
-    saved, scratch, tree = frame.spare[1:3], frame.spare[3:8], frame.spare[8:]
-    probe = frame.spare[0, : frame.counts[N_ACTIVE] + len(metric.shear)]
+    probe = frame.kept[0, : frame.counts[N_ACTIVE] + len(metric.shear)]
     for index in range(len(probe)):
         probe[index] = rng.standard_normal()
-    saved_density = chain.scalars[LOG_DENSITY]
-    copy(chain.position, saved[0])
-    copy(chain.gradient, saved[1])
+    old_position, old_gradient, old_density = (
+        frame.kept[1],
+        frame.kept[2],
+        chain.scalars[LOG_DENSITY],
+    )
+    copy(chain.position, old_position)
+    copy(chain.gradient, old_gradient)
 
     jitter = rng.logistic()
-    log_step = _typical_log_step(chain, metric, frame, probe, scratch) + _JITTER * jitter
-    step = math.exp(log_step)
-    acceptance, n_steps, diverged = nuts_transition(chain, metric, frame, step, tree, rng, signals)
-    jitter_back = (log_step - _typical_log_step(chain, metric, frame, probe, scratch)) / _JITTER
+    typical = min(tuning[_LOG_STEP], _stable_log_step(chain, metric, frame, probe))
+    step = math.exp(typical + _JITTER * jitter)
+    duration = math.exp(tuning[_LOG_DURATION]) * (1 + _DURATION_SPREAD * (2 * rng.random() - 1))
+    n_steps = int(min(_MOST_STEPS, 1 + duration / step))
+    acceptance, diverged, turned = follow_trajectory(
+        chain, metric, frame, step, n_steps, rng, signals
+    )
+    typical_back = min(tuning[_LOG_STEP], _stable_log_step(chain, metric, frame, probe))
+    jitter_back = jitter + (typical - typical_back) / _JITTER
     if not math.log(rng.random()) < _log_logistic(jitter_back) - _log_logistic(jitter):
-        move_to(chain, saved[0], saved[1], saved_density)
+        move_to(chain, old_position, old_gradient, old_density)
+    if tuning_rate > 0:
+        _tune(tuning, tuning_rate, acceptance, diverged, turned)
     return acceptance, step, n_steps, diverged

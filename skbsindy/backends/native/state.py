@@ -19,7 +19,7 @@ from skbsindy.likelihoods.density import Target, log_density_at
 from skbsindy.likelihoods.geometry import Bend
 from skbsindy.priors import Mixture
 
-LOG_DENSITY, LOG_STEP, WORK = range(3)  # the slots of `Chain.scalars`
+LOG_DENSITY, WORK = range(2)  # the slots of `Chain.scalars`
 _DENSITY, _EVALUATE, TARGET = range(3)  # and of `Chain.addresses`
 _OVERHEAD_STEPS = 20  # what the sampler itself spends on each gradient
 
@@ -80,7 +80,7 @@ def move_to(chain: Chain, position: Vector, gradient: Vector, log_density: float
     chain.scalars[LOG_DENSITY] = log_density
 
 
-@subroutine
+@inlined
 def shift(position: Vector, shear: Matrix, index: int, change: float) -> None:
     """Change one coefficient, and let the nuisance parameters follow."""
     position[index] += change
@@ -88,7 +88,7 @@ def shift(position: Vector, shear: Matrix, index: int, change: float) -> None:
         position[shear.shape[1] + row] += shear[row, index] * change
 
 
-@subroutine
+@inlined
 def sheared_slope(gradient: Vector, shear: Matrix, index: int) -> float:
     """The derivative along the direction of `shift`."""
     slope = gradient[index]

@@ -9,7 +9,7 @@ from skbsindy.backends.native.frames import Frame
 from skbsindy.backends.native.hamiltonian import hamiltonian_move
 from skbsindy.backends.native.hops import Atlas, hop
 from skbsindy.backends.native.jumps import sheared_jumps
-from skbsindy.backends.native.state import LOG_DENSITY, LOG_STEP, TARGET, Chain, Metric, evaluate
+from skbsindy.backends.native.state import LOG_DENSITY, TARGET, Chain, Metric, evaluate
 from skbsindy.compilation import Indices, Matrix, address_of, kernel
 from skbsindy.compilation.linalg import copy
 from skbsindy.likelihoods.density import Target
@@ -17,8 +17,8 @@ from skbsindy.priors.base import refresh_mixture
 
 STATISTICS = ("lp", "acceptance_rate", "step_size", "n_steps", "diverging")
 
-_TARGET_SUCCESS = 0.78
-_PLAIN_SHARE = 0.25
+# Without a spike the prior's own update moves every variance, and few jumps are screened out.
+_CONTINUOUS_JUMP_RATE = 0.5
 _HOPS_PER_SWEEP = 2
 
 
@@ -43,13 +43,17 @@ def run_sweeps(
     chain: Chain,
     metrics: tuple[Metric, Metric],
     frames: tuple[Frame, Frame],
+    tunings: Matrix,
     atlas: Atlas,
     trace: Trace,
     adapting: bool,
     rng: np.random.Generator,
     signals: Indices,
 ) -> None:
-    """Fill the trace, unless told to stop. The metrics are the straightened and the plain one."""
+    """Fill the trace, unless told to stop.
+
+    The metrics are the straightened and the plain one, each with its frame and its tuning.
+    """
     scalars, mixture = chain.scalars, chain.mixture
     chain.addresses[TARGET] = address_of(target)
     scalars[LOG_DENSITY] = evaluate(chain, chain.position, chain.gradient)
@@ -57,14 +61,14 @@ def run_sweeps(
         if signals[STOP]:
             return
         # Far out in the tails the bend's quadratic misleads, and the plain metric leads back.
-        choice = int(rng.random() < _PLAIN_SHARE)
+        choice = int(rng.random() < 0.5)
         metric, frame = metrics[choice], frames[choice]
-        acceptance, step, n_steps, diverged = hamiltonian_move(chain, metric, frame, rng, signals)
-        if adapting:
-            success = 0.0 if diverged else acceptance
-            change = 3 * (success - _TARGET_SUCCESS) / (sweep + 3) ** 0.8
-            scalars[LOG_STEP] = min(0.0, scalars[LOG_STEP] + change)
-        sheared_jumps(chain, metric, frame, rng, signals)
+        tuning_rate = 3 / (sweep / 2 + 3) ** 0.8 if adapting else 0.0
+        acceptance, step, n_steps, diverged = hamiltonian_move(
+            chain, metric, frame, tunings[choice], tuning_rate, rng, signals
+        )
+        if mixture.spike >= 0 or rng.random() < _CONTINUOUS_JUMP_RATE:
+            sheared_jumps(chain, metric, frame, rng, signals)
         for _ in range(_HOPS_PER_SWEEP):
             hop(chain, metric, atlas, frame.spare, rng)
         refresh_mixture(mixture.refresh, mixture, chain.position, rng)
