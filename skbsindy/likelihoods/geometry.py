@@ -59,9 +59,14 @@ def geometries_at(
         return plain, plain
     spreads = points.std(axis=0)
     spreads[density.n_beta :][: density.n_noise] = 0  # they set the width, not the course
-    bend, informations = _straightened(points, spreads, np.array([c.dense() for c in curvatures]))
-    straightened = [Curvature.from_dense(each, density.n_beta) for each in informations]
-    return Geometry(Curvature.typical(straightened), bend), plain
+    try:
+        bend, informations = _straightened(
+            points, spreads, np.array([c.dense() for c in curvatures])
+        )
+        straightened = [Curvature.from_dense(each, density.n_beta) for each in informations]
+        return Geometry(Curvature.typical(straightened), bend), plain
+    except np.linalg.LinAlgError:
+        return plain, plain  # some draws have no wall at all, so there is no one valley
 
 
 def _straightened(points: Floats, spreads: Floats, informations: Floats) -> tuple[Bend, Floats]:

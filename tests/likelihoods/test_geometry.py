@@ -1,0 +1,45 @@
+import numpy as np
+
+from skbsindy import PolynomialLibrary, SpikeAndSlab
+from skbsindy.datasets import load_lynx_hare
+from skbsindy.likelihoods import Curvature
+from skbsindy.likelihoods.geometry import geometries_at
+from skbsindy.problem import build_problem
+from skbsindy.records import read_records
+from skbsindy.search import search
+
+
+def random_curvature(rng, n_beta=3, n_blocks=2, size=2):
+    def definite(*shape):
+        root = rng.standard_normal(shape)
+        return root @ root.swapaxes(-1, -2) + 5 * np.eye(shape[-1])
+
+    cross = rng.standard_normal((n_blocks * size, n_beta))
+    return Curvature(definite(n_beta, n_beta), cross, definite(n_blocks, size, size))
+
+
+def test_the_dense_matrix_has_the_same_precision_on_beta():
+    curvature = random_curvature(np.random.default_rng(0))
+    covariance = np.linalg.inv(curvature.dense())[:3, :3]
+    np.testing.assert_allclose(covariance @ curvature.precision, np.eye(3), atol=1e-9)
+
+
+def test_one_stiff_member_does_not_own_the_typical_curvature():
+    usual = random_curvature(np.random.default_rng(0))
+    stiff = Curvature(1e3 * usual.gram, 1e3 * usual.cross, 1e3 * usual.blocks)
+    ratios = Curvature.typical([usual] * 99 + [stiff]).gram / usual.gram
+    assert np.all((ratios > 1) & (ratios < 1.1))
+
+
+def test_a_draw_that_the_records_do_not_constrain_leaves_the_geometry_unbent(monkeypatch):
+    data = load_lynx_hare()
+    records = read_records(data.X, data.t)
+    landscape = search(build_problem(records, PolynomialLibrary(), SpikeAndSlab())[0])
+    density, peak = landscape.density, landscape.modes[0].position
+    usual = density.curvature(peak)
+    curvatures = iter([Curvature(0 * usual.gram, 0 * usual.cross, usual.blocks)] + [usual] * 49)
+    monkeypatch.setattr(density, "curvature", lambda _: next(curvatures))
+
+    positions = peak + np.random.default_rng(0).standard_normal((50, len(peak)))
+    straightened, plain = geometries_at(density, positions, 50)
+    assert straightened is plain
