@@ -15,6 +15,7 @@ from skbsindy.problem import Problem
 from skbsindy.search.checks import curvature_loss
 from skbsindy.search.landscape import Landscape
 from skbsindy.search.modes import Mode
+from skbsindy.search.resting import with_resting_starts
 from skbsindy.search.starts import cut_at_gaps, safest_start
 
 _MOST_REFITS = 40
@@ -29,6 +30,12 @@ _BEARABLE_LOSS, _LOSS_SECONDS = (1.0, 30.0), 5e-4
 
 def search(problem: Problem) -> Landscape:
     """Find the modes under the likelihood that the problem asks for, or that suits it best."""
+    landscape = _search(problem)
+    resting = with_resting_starts(landscape)
+    return landscape if resting is landscape.density.problem else _search(resting)
+
+
+def _search(problem: Problem) -> Landscape:
     filtered = _search_filter(problem)
     if problem.process_noise is False:
         exact = _checked(_search_shooting(filtered, -np.inf))

@@ -17,6 +17,9 @@ from skbsindy import (
     _arviz,
 )
 from skbsindy.datasets import load_lynx_hare, make_cubic_oscillator, make_lotka_volterra
+from skbsindy.problem import build_problem
+from skbsindy.records import read_records
+from skbsindy.search import search
 from tests.support import (
     LOTKA_VOLTERRA,
     N_STANDARD_ERRORS,
@@ -114,9 +117,23 @@ def test_noise_free_records_give_no_spurious_term_and_a_floor_under_sigma():
 @pytest.mark.parametrize("mean", [0.0, 50.0])
 def test_white_noise_gives_no_probable_term(mean):
     white = mean + np.random.default_rng(0).standard_normal((100, 2))
-    # Around zero, a quick decay to zero explains white noise as well as nothing does.
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        assert fit(white, 1.0, draws=200).inclusion_probability_.max() < 0.9
+        assert fit(white, 1.0, draws=200).inclusion_probability_.max() < 0.5
+
+
+def test_only_a_state_that_never_leaves_zero_is_expected_to_start_there():
+    def families(X, **settings):
+        problem = build_problem(
+            read_records(X, data.t), PolynomialLibrary(3), SpikeAndSlab(), **settings
+        )[0]
+        return [prior.family for prior in search(problem).density.problem.x0_priors[0]]
+
+    # With 40 points the oscillator passes a test of whiteness too.
+    data = make_cubic_oscillator(40, random_state=0)
+    noise = np.random.default_rng(0).standard_normal((40, 2))
+    assert families(data.X) == ["norm", "norm"]
+    assert families(noise + np.array([0, 5])) == ["cauchy", "norm"]
+    assert families(noise, x0_prior=stats.norm()) == ["norm", "norm"]
 
 
 @pytest.mark.parametrize(
