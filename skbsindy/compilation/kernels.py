@@ -8,6 +8,7 @@ import numba
 
 from skbsindy.compilation.cache import KernelCache
 from skbsindy.compilation.fingerprint import fingerprint
+from skbsindy.compilation.linking import KernelCompiler, SubroutineCompiler
 from skbsindy.compilation.signatures import numba_signature
 
 Parameters = ParamSpec("Parameters")
@@ -56,7 +57,9 @@ class Kernel(Generic[Parameters, Result]):
     @cached_property
     def _dispatcher(self) -> Any:
         function = self._function
-        dispatcher = numba.njit(function, nogil=True, _nrt=self._allocates, **_OPTIONS)
+        dispatcher = numba.njit(
+            function, nogil=True, _nrt=self._allocates, pipeline_class=KernelCompiler, **_OPTIONS
+        )
         identity = fingerprint(function) + _field_names(get_type_hints(function).values())
         dispatcher._cache = KernelCache(function.__name__, identity)
         dispatcher.compile(numba_signature(function))
@@ -89,7 +92,9 @@ def inlined(function: Function) -> Function:
 
 def _part(function: Function, *, forceinline: bool) -> Function:
     options = {"forceinline": forceinline, "no_cpython_wrapper": True, "_nrt": False}
-    return numba.njit(_named_by_content(function), **options, **_OPTIONS)
+    return numba.njit(
+        _named_by_content(function), pipeline_class=SubroutineCompiler, **options, **_OPTIONS
+    )
 
 
 def _named_by_content(function: Function) -> Function:

@@ -5,7 +5,13 @@ import sys
 import numpy as np
 import pytest
 
-from skbsindy.compilation import Vector, announcing_compilation, indirect, kernel, subroutine
+from skbsindy.compilation import (
+    Vector,
+    announcing_compilation,
+    indirect,
+    kernel,
+    subroutine,
+)
 
 
 @pytest.fixture
@@ -38,6 +44,17 @@ def run(factor):
 def test_a_kernel_is_compiled_once(cache):
     assert run(2.0) == (6.0, 1)
     assert run(2.0) == (6.0, 0)
+
+
+@pytest.mark.slow
+def test_a_seed_gives_the_same_draws_in_the_process_that_compiles_and_in_later_ones(cache):
+    script = (
+        "from skbsindy import BayesianSINDy, datasets; data = datasets.load_lynx_hare();"
+        "model = BayesianSINDy(draws=50, random_state=0).fit(data.X, data.t);"
+        "print(model.coef_samples_.sum().hex())"
+    )
+    first, second = (subprocess.check_output([sys.executable, "-c", script]) for _ in range(2))
+    assert first == second
 
 
 def test_a_change_in_a_callee_is_not_served_from_the_cache(cache):

@@ -1,0 +1,48 @@
+"""Compilers that optimise a subroutine only as a private part of each kernel that calls it.
+
+Left to itself, numba optimises it alone and again in every caller, which is a quarter of the time
+that compiling takes. The copies round differently and share a name, and the first one loaded
+serves every kernel. A seed's draws would then depend on what the process had compiled before.
+"""
+
+from typing import Any, ClassVar
+
+from llvmlite.binding import Linkage
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+
+class _UnoptimisedLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        return
+
+
+class _SelfContainedLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            # The wrapper that Python calls is linked in the same way, and has to stay visible.
+            if function.linkage == Linkage.linkonce_odr and "cpython" not in function.name:
+                function.linkage = Linkage.internal
+        super()._optimize_final_module()
+
+
+class _Compiler(Compiler):
+    library_class: ClassVar[type[JITCodeLibrary]]
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.library_class(self.state.targetctx.codegen(), function.__qualname__)
+        library.enable_object_caching()
+        self.state.library = library
+        return super().compile_extra(function)
+
+
+class SubroutineCompiler(_Compiler):
+    """Leaves the optimising to the kernel."""
+
+    library_class = _UnoptimisedLibrary
+
+
+class KernelCompiler(_Compiler):
+    """Optimises a kernel whole, and shares none of its functions."""
+
+    library_class = _SelfContainedLibrary
