@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skbsindy._chains import seed_sequence
 from skbsindy._typing import Floats
-from skbsindy.backends import Sampling
+from skbsindy.backends import Backend, NativeBackend, Sampling
 from skbsindy.backends.choice import infer, read_backend
 from skbsindy.compilation import announcing_compilation
 from skbsindy.estimators.checking import CheckingMixin
@@ -212,12 +212,14 @@ class BayesianSINDy(
         -------
         self
         """
+        backend = read_backend(self.backend)
         problem, library = self._build_problem(X, t, x_dot, u, feature_names, trajectory)
         sampling_seed, prediction_seed = seed_sequence(self.random_state).spawn(2)
-        posterior, backend_name = self._infer(problem, sampling_seed)
-        warn_of_misfit(allowing_for(problem, posterior.coef), posterior)
+        posterior, backend_name = self._infer(problem, backend, sampling_seed)
+        problem = allowing_for(problem, posterior.coef)
+        warn_of_misfit(problem, posterior)
         warn_of_narrow_prior(problem, posterior)
-        if not (backend := read_backend(self.backend)) or not backend.handles_stiffness:
+        if backend is None or not backend.handles_stiffness:
             warn_of_stiffness(problem, posterior)
         self._adopt(problem, posterior, backend_name, int(prediction_seed.generate_state(1)[0]))
         self.feature_library_ = library
@@ -235,7 +237,7 @@ class BayesianSINDy(
         """
         check_is_fitted(self)
         unshrunk = replace(self._problem, prior=Normal(), process_noise=self.process_noise_)
-        reference, _ = self._infer(unshrunk, np.random.SeedSequence(self._seed), exact=True)
+        reference, _ = self._infer(unshrunk, NativeBackend(), np.random.SeedSequence(self._seed))
         return shrinkage_factors(self._posterior, reference)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -299,11 +301,10 @@ class BayesianSINDy(
         return problem, library
 
     def _infer(
-        self, problem: Problem, seed: np.random.SeedSequence, *, exact: bool = False
+        self, problem: Problem, backend: Backend | None, seed: np.random.SeedSequence
     ) -> tuple[Posterior, str]:
         draws = None if self.draws == "auto" else int(self.draws)
         sampling = Sampling(draws, self.chains, seed, self.n_jobs, self.verbose)
-        backend = read_backend("native" if exact else self.backend)
         with announcing_compilation(self._announce_compilation):
             posterior, backend_name = infer(problem, backend, sampling)
         if self.verbose and self.verbose != "auto":
@@ -334,4 +335,3 @@ class BayesianSINDy(
             "stabilizer": (is_one_of(epsilon, "auto") or is_epsilon, '"auto" or a number ≥ 0'),
         }
         check_parameters(self, own)
-        read_backend(self.backend)

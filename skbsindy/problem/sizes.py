@@ -9,7 +9,8 @@ from skbsindy._typing import Floats
 from skbsindy.libraries import Terms
 
 # A term of unit scale would, by itself, vary this many times as much as the derivative does.
-_TERM_TO_DERIVATIVE = 2.0
+# It is more than 1 because opposing terms partly cancel.
+TERM_TO_DERIVATIVE = 2.0
 _LEAST_OWN_SHARE = 0.25
 
 
@@ -74,7 +75,7 @@ def natural_coefficients(terms: Terms, rows: Floats, rates: Floats) -> Floats:
     offset = np.hypot(1, np.max(np.abs(states.mean(axis=0)) / states.std(axis=0)))
     size = np.where(variation > 1e-9 * level, variation, level / offset)
     size *= _own_share(terms, rows, variation)
-    return _TERM_TO_DERIVATIVE * np.outer(rates, 1 / np.where(size > 0, size, 1.0))
+    return TERM_TO_DERIVATIVE * np.outer(rates, 1 / np.where(size > 0, size, 1.0))
 
 
 def _own_share(terms: Terms, rows: Floats, variation: Floats) -> Floats:

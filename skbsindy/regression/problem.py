@@ -17,10 +17,9 @@ from scipy import stats
 
 from skbsindy._typing import Floats
 from skbsindy.priors import Prior
+from skbsindy.problem.sizes import TERM_TO_DERIVATIVE
 from skbsindy.regression.summary import Summary
 
-# Opposing terms partly cancel, so a term is often larger than the target it contributes to.
-NATURAL_SIZE = 2.0
 # A Gram matrix holds half the digits of the data: it cannot tell terms apart more finely.
 SMALLEST_ERROR = 1e-6
 
@@ -59,7 +58,7 @@ class RegressionProblem:
         targets, terms = summary.target_lengths > 0, summary.term_lengths > 0
         lengths = summary.target_lengths[targets]
         scales = prior.scales(target_names, term_names)[np.ix_(targets, terms)]
-        units = NATURAL_SIZE if normalize else summary.term_lengths[terms] / lengths[:, None]
+        units = TERM_TO_DERIVATIVE if normalize else summary.term_lengths[terms] / lengths[:, None]
 
         laws = _one_per_target(noise_prior, len(targets))
         log_sigmas, log_densities = np.empty((2, len(lengths), len(_KNOTS) + len(_QUANTILES)))
