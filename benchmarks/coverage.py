@@ -1,9 +1,14 @@
 """Whether intervals, bands and inclusion probabilities mean what they say, with default settings.
 
-Each record comes from a random damped oscillator with two states, to which each other term of a
-quadratic library is added with probability 0.15 and a size that is often too small to detect.
-Half the study has process noise. Intervals are judged on all coefficients and on those that are
-present, and bands on fresh values over the next third as long.
+Each record comes from a random oscillator with two states and further terms of a quadratic library.
+No prior is calibrated for every population of systems, so there are two, of the same size:
+
+- weak: a light damping, and each other term with probability 0.15 and a size from N(0, 0.3²).
+  Many of these are too small to detect.
+- strong: each other term with probability 0.12 and a size between 0.3 and 1.
+
+Each is simulated with and without process noise. Intervals are judged on all coefficients and on
+those that are present, and bands on fresh values over the next third as long.
 
 Run: python benchmarks/coverage.py [--records 100] [--n-jobs 2]
 """
@@ -22,15 +27,24 @@ BINS = np.array([0, 0.05, 0.2, 0.5, 0.8, 0.95, 1 + 1e-9])
 WELL_FILLED = 30
 
 
-def simulate(process_noise, rng):
+def weak_terms(rng):
+    coef = (rng.random((2, 6)) < 0.15) * rng.normal(0, 0.3, (2, 6))
+    coef[1, 2] = -rng.uniform(0.05, 0.3)
+    return coef
+
+
+def strong_terms(rng):
+    return (rng.random((2, 6)) < 0.12) * rng.uniform(0.3, 1, (2, 6)) * rng.choice([-1, 1], (2, 6))
+
+
+def simulate(further_terms, process_noise, rng):
     def slope(x):
         return coef @ [1, x[0], x[1], x[0] ** 2, x[0] * x[1], x[1] ** 2]
 
     step = (T[1] - T[0]) / SUBSTEPS
     while True:
-        coef = (rng.random((2, 6)) < 0.15) * rng.normal(0, 0.3, (2, 6))
+        coef = further_terms(rng)
         coef[0, 2], coef[1, 1] = rng.uniform(0.7, 1.5), -rng.uniform(0.7, 1.5)
-        coef[1, 2] = -rng.uniform(0.05, 0.3)
         angle = rng.uniform(0, 2 * np.pi)
         path = [np.array([np.cos(angle), np.sin(angle)])]
         with np.errstate(all="ignore"):
@@ -41,8 +55,8 @@ def simulate(process_noise, rng):
             return np.array(path[::SUBSTEPS]) + rng.normal(0, 0.05, (len(T), 2)), coef
 
 
-def study(process_noise, seed):
-    X, truth = simulate(process_noise, np.random.default_rng(seed))
+def study(further_terms, process_noise, seed):
+    X, truth = simulate(further_terms, process_noise, np.random.default_rng(seed))
     past, future = (X[:N_FITTED], T[:N_FITTED]), X[N_FITTED:]
     results = {}
 
@@ -78,6 +92,20 @@ def reliability(probability, present):
             yield f"({own.sum()})"
 
 
+def report(label, studies):
+    for name in studies[0]:
+        covered, inside, probability, present = map(
+            np.hstack, zip(*(each[name] for each in studies), strict=True)
+        )
+        cells = [
+            f"{covered.mean():.1%}",
+            f"{covered[present].mean():.1%}",
+            f"{inside.mean():.1%}",
+            *reliability(probability, present),
+        ]
+        print(f"| {label} | {name} |", " | ".join(cells), "|", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--records", type=int, default=100)
@@ -85,20 +113,15 @@ def main():
     parser.add_argument("--n-jobs", type=int, default=-1)
     arguments = parser.parse_args()
     print(f"| q | Method | All | Present | Bands | stated → true (count), by {BINS.round(2)} |")
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.records)
     for process_noise in 0.0, 0.1:
-        seeds = range(arguments.first_seed, arguments.first_seed + arguments.records)
-        studies = Parallel(arguments.n_jobs)(delayed(study)(process_noise, seed) for seed in seeds)
-        for name in studies[0]:
-            covered, inside, probability, present = map(
-                np.hstack, zip(*(each[name] for each in studies), strict=True)
-            )
-            cells = [
-                f"{covered.mean():.1%}",
-                f"{covered[present].mean():.1%}",
-                f"{inside.mean():.1%}",
-                *reliability(probability, present),
-            ]
-            print(f"| {process_noise} | {name} |", " | ".join(cells), "|", flush=True)
+        both = []
+        for terms in weak_terms, strong_terms:
+            jobs = (delayed(study)(terms, process_noise, seed) for seed in seeds)
+            studies = Parallel(arguments.n_jobs)(jobs)
+            report(f"{process_noise}, {terms.__name__}", studies)
+            both += studies
+        report(f"{process_noise}, both", both)
 
 
 if __name__ == "__main__":

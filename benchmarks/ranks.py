@@ -20,18 +20,25 @@ from skbsindy import BayesianSINDy, RegularizedHorseshoe, SpikeAndSlab
 
 T, BOX, N_RANKED, N_BINS = np.linspace(0, 4, 15), 5.0, 39, 10
 NOISE_PRIOR, X0_PRIOR = stats.lognorm(0.3, scale=0.1), stats.norm(0.5, 0.5)
-PRIORS = SpikeAndSlab(0.3, scale=0.7), RegularizedHorseshoe(tau0=0.2, s=1, scale=0.7)
+PRIORS = (
+    SpikeAndSlab(scale=0.7, weak_share="infer"),
+    RegularizedHorseshoe(tau0=0.2, s=1, scale=0.7),
+)
+# The constants, each state's own term, the other linear terms and the quadratic ones.
+GROUPS = np.array([[0, 1, 2, 3, 3, 3], [0, 2, 1, 3, 3, 3]])
+RARITIES = np.bincount(GROUPS.ravel()) + np.array([0, 0.5, 1, 2])
 QUANTITIES = [f"coef {index}" for index in range(12)] + ["sigma 0", "sigma 1", "x0 0", "x0 1"]
 
 
 def draw_coefficients(prior, rng):
     if isinstance(prior, SpikeAndSlab):
-        variances = rng.random((2, 6)) < prior.inclusion
+        present = rng.random((2, 6)) < rng.beta(1, RARITIES)[GROUPS]
+        variances = present * np.where(rng.random((2, 6)) < rng.random(), 0.05**2, 1)
     else:
         squared = (prior.tau0 * rng.standard_cauchy() * rng.standard_cauchy((2, 6))) ** 2
         slab = prior.nu * prior.s**2 / rng.chisquare(prior.nu)
         variances = slab * squared / (slab + squared)
-    return prior.scale * np.sqrt(variances * 1.0) * rng.standard_normal((2, 6))
+    return prior.scale * np.sqrt(variances) * rng.standard_normal((2, 6))
 
 
 def simulate(prior, rng):

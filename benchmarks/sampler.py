@@ -4,7 +4,7 @@ The figure is the smallest bulk ESS over the coefficients, divided by the CPU ti
 fit: search and warm-up included, compilation not. The peer gets the same model in its usual
 non-centred form, the same kind of solver, and our best mode to start from.
 
-Run: python benchmarks/sampler.py [--seeds 5] [--peer-draws 500]
+Run: python benchmarks/sampler.py [--seeds 10] [--peer-draws 500]
 """
 
 import argparse
@@ -87,7 +87,7 @@ def peer(case, fitted, draws):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--draws", type=int, default=2000)
     parser.add_argument("--peer-draws", type=int, default=500, help="0 leaves the peer out")
     arguments = parser.parse_args()
