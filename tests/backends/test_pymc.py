@@ -109,14 +109,14 @@ def test_nuts_agrees_with_the_native_sampler(process_noise):
 
 
 @pytest.mark.slow
-def test_the_compound_step_agrees_with_the_native_sampler():
+@pytest.mark.parametrize("prior", [SpikeAndSlab(0.9, slab="laplace"), SpikeAndSlab()], ids=repr)
+def test_the_compound_step_agrees_with_the_native_sampler(prior):
     # The third term is in doubt, and so little tied to the others that plain flips can mix.
     t = np.linspace(0, 8, 30)
     X = np.column_stack([np.sin(t), np.cos(t)]) + np.random.default_rng(0).normal(0, 0.2, (30, 2))
     data = type(DATA)(X=X, t=t)
     known = {"u": "v", "v": {"u^2": "forbidden", "u v": "forbidden", "v^2": "forbidden"}}
     settings = {"known": known, "noise": "normal", "draws": 2000, "data": data}
-    prior = SpikeAndSlab(0.9, slab="laplace")
     ours, native = fit(PyMCBackend(tune=300), prior, **settings), fit("native", prior, **settings)
     assert np.any((native.inclusion_probability_ > 0.1) & (native.inclusion_probability_ < 0.9))
     assert_same_posterior(ours, native)
@@ -155,7 +155,8 @@ def test_processes_give_the_draws_of_a_single_one(mp_ctx):
     alone, shared = (
         fit(PyMCBackend(tune=20, mp_ctx=mp_ctx), draws=20, n_jobs=n_jobs) for n_jobs in (1, 2)
     )
-    np.testing.assert_array_equal(alone.coef_samples_, shared.coef_samples_)
+    # PyTensor's functions round differently where they are compiled and where they are loaded.
+    np.testing.assert_allclose(alone.coef_samples_, shared.coef_samples_, rtol=1e-8)
 
 
 @pytest.mark.slow
