@@ -318,7 +318,7 @@ class BayesianSINDy(
     def _announce_compilation(self) -> None:
         if self.verbose:
             print(
-                "skbsindy: compiling. It takes about a minute after installing and a few seconds "
+                "skbsindy: compiling. It takes up to a minute after installing and a few seconds "
                 "for each new library; the result is kept on disk.",
                 file=sys.stderr,
             )
