@@ -1,51 +1,44 @@
-"""The estimator: its parameters, and fitting."""
+"""The estimator: its parameters, attributes and methods. The modules beside it do the work."""
 
-import sys
+import os
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from numbers import Real
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from pysindy import AxesArray
+import pandas as pd
+import sympy
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
+from skbsindy import plots, storage
 from skbsindy._chains import seed_sequence
 from skbsindy._typing import Floats
-from skbsindy.backends import Backend, NativeBackend, Sampling
-from skbsindy.backends.choice import infer, read_backend
-from skbsindy.compilation import announcing_compilation
-from skbsindy.estimators.checking import CheckingMixin
+from skbsindy.backends import Sampling
+from skbsindy.backends.choice import read_backend
+from skbsindy.estimators import checking, display, fitting, plotting, predicting, scoring
 from skbsindy.estimators.nested_defaults import NestedDefaultsMixin
-from skbsindy.estimators.parameters import check_parameters, is_one_of
-from skbsindy.estimators.plotting import PlottingMixin
-from skbsindy.estimators.predicting import PredictingMixin
-from skbsindy.estimators.reporting import ReportingMixin
-from skbsindy.estimators.saving import SavingMixin
-from skbsindy.forecasts.misfit import warn_of_misfit, warn_of_narrow_prior, warn_of_stiffness
+from skbsindy.estimators.parameters import check_count
+from skbsindy.forecasts import Forecast, log_predictive_density
+from skbsindy.forecasts.forecast import band_quantiles
+from skbsindy.forecasts.replay import standardized_residuals
+from skbsindy.forecasts.slopes import slope_band, slope_spread, slopes_at
 from skbsindy.libraries import PolynomialLibrary, copy_unfitted
 from skbsindy.likelihoods.solvers import allowing_for
 from skbsindy.posterior import Posterior
+from skbsindy.posterior.posterior import pooled
 from skbsindy.posterior.shrinkage import shrinkage_factors
-from skbsindy.priors import Normal, Prior, SpikeAndSlab
-from skbsindy.problem import Problem, build_problem
-from skbsindy.problem.derivatives import differentiate, read_derivatives
-from skbsindy.records import read_records
-from skbsindy.reports.convergence import warn_of_poor_convergence
+from skbsindy.priors import Prior, SpikeAndSlab
+from skbsindy.problem import Problem
+from skbsindy.records import read_rows
+from skbsindy.reports.equations import left_sides, right_sides, to_latex, to_sympy
+from skbsindy.reports.inference_data import inference_data
+from skbsindy.reports.tables import coefficient_table, model_table
 
 
-class BayesianSINDy(
-    PredictingMixin,
-    ReportingMixin,
-    PlottingMixin,
-    CheckingMixin,
-    SavingMixin,
-    NestedDefaultsMixin,
-    BaseEstimator,
-):
+class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
     """Discover dx/dt = Ξ θ(x, u) from time series, with a posterior over the sparse Ξ.
 
     The equations are integrated and compared with the data, which is never differentiated. This
@@ -140,6 +133,10 @@ class BayesianSINDy(
     __metadata_request__fit: ClassVar = {"t": UNUSED} | dict.fromkeys(
         ("x_dot", "u", "feature_names", "trajectory"), True
     )
+    __metadata_request__predict: ClassVar = {"u": True}
+    __metadata_request__score: ClassVar = {"t": UNUSED} | dict.fromkeys(
+        ("x_dot", "u", "trajectory"), True
+    )
 
     def __init__(
         self,
@@ -180,6 +177,8 @@ class BayesianSINDy(
         self.random_state = random_state
         self.verbose = verbose
 
+    # Fitting
+
     def fit(
         self,
         X: Any,
@@ -215,15 +214,307 @@ class BayesianSINDy(
         backend = read_backend(self.backend)
         problem, library = self._build_problem(X, t, x_dot, u, feature_names, trajectory)
         sampling_seed, prediction_seed = seed_sequence(self.random_state).spawn(2)
-        posterior, backend_name = self._infer(problem, backend, sampling_seed)
-        problem = allowing_for(problem, posterior.coef)
-        warn_of_misfit(problem, posterior)
-        warn_of_narrow_prior(problem, posterior)
-        if backend is None or not backend.handles_stiffness:
-            warn_of_stiffness(problem, posterior)
+        posterior, backend_name = fitting.sample(problem, backend, self._sampling(sampling_seed))
+        fitting.warn_of_poor_fit(problem, posterior, backend)
         self._adopt(problem, posterior, backend_name, int(prediction_seed.generate_state(1)[0]))
         self.feature_library_ = library
         return self
+
+    def _build_problem(
+        self, X: Any, t: Any, x_dot: Any, u: Any, feature_names: Any, trajectory: Any
+    ) -> tuple[Problem, Any]:
+        """The problem that the parameters and a record state, and the fitted library."""
+        library, prior = self._or_default("feature_library"), self._or_default("prior")
+        return fitting.state_problem(
+            self, library, prior, X, t, x_dot, u, feature_names, trajectory
+        )
+
+    def _sampling(self, seed: np.random.SeedSequence) -> Sampling:
+        draws = None if self.draws == "auto" else int(self.draws)
+        return Sampling(draws, self.chains, seed, self.n_jobs, self.verbose)
+
+    def _adopt(self, problem: Problem, posterior: Posterior, backend_name: str, seed: int) -> None:
+        """Take on a result, whether it was just inferred or read from a file."""
+        problem = allowing_for(problem, posterior.coef)
+        coef, idata = fitting.working_coef(problem, posterior), inference_data(problem, posterior)
+
+        self._problem, self._posterior, self._seed = problem, posterior, seed
+        self.coef_ = coef
+        self.coef_samples_ = pooled(posterior.coef)
+        self.inclusion_probability_ = np.mean(pooled(posterior.sparse_coef) != 0, axis=0)
+        self.sigma_ = np.where(problem.measured, posterior.sigma.mean(axis=(0, 1)), np.nan)
+        self.process_noise_ = posterior.process_noise is not None
+        self.backend_ = backend_name
+        self.idata_: Any = idata
+        self.time_unit_ = problem.records.clock.unit
+        self.n_features_in_ = problem.n_states
+        self.__dict__.pop("feature_names_in_", None)
+        if problem.records.has_column_names:
+            self.feature_names_in_ = np.array(problem.records.state_names, dtype=object)
+
+    # Predictions, forecasts and scores
+
+    def predict(
+        self, X: Any, u: Any = None, return_std: bool = False
+    ) -> Floats | list[Floats] | tuple[Any, Any]:
+        """The derivative dx/dt at each row, by the working model.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_states), or a list of them
+            The states. A list gives lists in return.
+        u : array-like of shape (n_rows, n_inputs) or a list of them, optional
+            The inputs at each row.
+        return_std : bool, default=False
+            Whether to return the posterior standard deviation too.
+
+        Returns
+        -------
+        x_dot : ndarray of shape (n_rows, n_states)
+        std : ndarray of shape (n_rows, n_states), if `return_std`
+        """
+        check_is_fitted(self)
+        slopes = predicting.for_each_table(slopes_at, self._problem, self.coef_, X, u)
+        if not return_std:
+            return slopes
+        std = predicting.for_each_table(slope_spread, self._problem, self.coef_samples_, X, u)
+        return slopes, std
+
+    def predict_interval(
+        self, X: Any = None, *, t: Any = None, level: float = 0.9, u: Any = None, **options: Any
+    ) -> tuple[Floats, Floats]:
+        """A central band: of `predict` at the states `X`, or of the observations at the times `t`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_states), optional
+            States at which to bound dx/dt.
+        t : array-like of shape (n_times,), optional
+            Times at which to bound new observations. Give exactly one of `X` and `t`.
+        level : float, default=0.9
+            The probability within the band.
+        u : array-like or callable, optional
+            The inputs.
+        **options
+            With `t`, the other arguments of `forecast`.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n_rows, n_states) or (n_times, n_states)
+        """
+        check_is_fitted(self)
+        predicting.check_interval_arguments(X, t, options)
+        if t is not None:
+            forecast = self.forecast(t, u=u, level=level, **options)
+            return forecast.lower, forecast.upper
+        rows = read_rows(X, u, self._problem.records)
+        return slope_band(self._problem, self.coef_samples_, rows, band_quantiles(level))
+
+    def forecast(
+        self,
+        t: Any,
+        x0: Any = None,
+        u: Any = None,
+        level: float = 0.9,
+        *,
+        noise: bool = True,
+        trajectory: Any = None,
+        n_draws: int = 1000,
+        random_state: Any = None,
+    ) -> Forecast:
+        """Integrate the posterior's draws: inside the record, beyond it, or from a new state.
+
+        With process noise, the paths inside the record are draws of the smoothed state, and
+        those beyond it start from the filtered state and carry the noise.
+
+        Parameters
+        ----------
+        t : array-like of shape (n_times,)
+            The times, of the same kind as the fitted ones.
+        x0 : array-like of shape (n_states,), optional
+            An exact state to start from at the first time, in place of the fitted record.
+        u : array-like of shape (n_times, n_inputs) or callable, optional
+            The inputs, where the fitted record does not give them.
+        level : float, default=0.9
+            The probability within the band.
+        noise : bool, default=True
+            Whether to add observation noise, which makes it a forecast of measurements rather
+            than of the states. A state that is never measured gets none.
+        trajectory : int or label, optional
+            The fitted trajectory to follow, if there are several: its label or its position.
+        n_draws : int, default=1000
+            The most posterior draws to use.
+        random_state : int, optional
+            By default the same call gives the same forecast.
+
+        Returns
+        -------
+        Forecast
+        """
+        check_is_fitted(self)
+        return predicting.forecast(
+            self._problem,
+            self._posterior,
+            t,
+            x0,
+            u,
+            level=level,
+            noise=noise,
+            trajectory=trajectory,
+            n_draws=n_draws,
+            interpolation=self.input_interpolation,
+            rng=self._rng(random_state),
+        )
+
+    def simulate(self, x0: Any, t: Any, u: Any = None) -> Floats:
+        """Integrate the working model, with no noise.
+
+        Parameters
+        ----------
+        x0 : array-like of shape (n_states,)
+            The state at the first time.
+        t : array-like of shape (n_times,)
+            The times. If they fall, the integration runs backwards.
+        u : array-like of shape (n_times, n_inputs) or callable, optional
+            The inputs.
+
+        Returns
+        -------
+        ndarray of shape (n_times, n_states)
+            NaN, with a warning, from where the solution blows up.
+        """
+        check_is_fitted(self)
+        return predicting.simulate(self._problem, self.coef_, x0, t, u, self.input_interpolation)
+
+    def score(
+        self,
+        X: Any,
+        t: Any = None,
+        x_dot: Any = None,
+        u: Any = None,
+        metric: Callable[..., float] | None = None,
+        *,
+        trajectory: Any = None,
+        sample_weight: None = None,
+        **metric_kws: Any,
+    ) -> float:
+        """The joint log predictive density of a record given its first row, per scored value.
+
+        Higher is better. The density is in the units of `X`, and a draw that diverges counts as 0.
+
+        Parameters
+        ----------
+        X, t, u, trajectory
+            A record, as for `fit`.
+        x_dot : array-like like `X`, optional
+            The derivatives for `metric`. By default `differentiation_method` takes them.
+        metric : callable, optional
+            Gives pysindy's score instead: ``metric(x_dot, self.predict(X), **metric_kws)``.
+        sample_weight : None
+            Here for scikit-learn's pipelines. A joint density cannot weigh its rows.
+
+        Returns
+        -------
+        float
+        """
+        check_is_fitted(self)
+        scoring.check_arguments(metric, metric_kws, sample_weight)
+        problem, interpolation = self._problem, self.input_interpolation
+        held_out = scoring.read_held_out(problem, X, t, u, trajectory, interpolation, metric)
+        if metric is None:
+            return log_predictive_density(problem, self._posterior, held_out)
+        observed, predicted = scoring.observed_and_predicted_slopes(
+            problem, self.coef_, held_out, X, x_dot, self.differentiation_method
+        )
+        return metric(observed, predicted, **metric_kws)
+
+    def _rng(self, random_state: Any) -> np.random.Generator:
+        """By default seeded by the fit, so that the same call gives the same draws."""
+        seed = seed_sequence(self._seed if random_state is None else random_state)
+        return np.random.default_rng(seed)
+
+    # Equations and tables
+
+    def get_feature_names(self) -> list[str]:
+        """The names of the terms, in the order of the columns of `coef_`."""
+        check_is_fitted(self)
+        return list(self._problem.term_names)
+
+    def coefficients(self) -> Floats:
+        """`coef_`, by its name in pysindy."""
+        check_is_fitted(self)
+        return self.coef_
+
+    def equations(self, precision: int = 3) -> list[str]:
+        """The right-hand side of each equation of the working model, with any stabilizer.
+
+        Parameters
+        ----------
+        precision : int, default=3
+            The number of decimals. A small coefficient gets that many significant digits.
+
+        Returns
+        -------
+        list of str
+        """
+        check_is_fitted(self)
+        return right_sides(self._problem, self.coef_, precision)
+
+    def print(self, lhs: Sequence[str] | None = None, precision: int = 3, **kwargs: Any) -> None:
+        """Print the equations, then each term's interval and inclusion probability.
+
+        The terms that the equations leave out are listed too, from a probability of 0.1 on.
+
+        Parameters
+        ----------
+        lhs : list of str, optional
+            The left-hand side of each equation.
+        precision : int, default=3
+            As for `equations`.
+        **kwargs
+            Passed to the built-in ``print``, such as ``file=``.
+        """
+        check_is_fitted(self)
+        overview = display.overview(self._problem, self._posterior, self.coef_, lhs, precision)
+        print(overview.to_text(), **kwargs)
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """A table of every coefficient, indexed by equation and term.
+
+        Parameters
+        ----------
+        level : float, default=0.9
+            The probability between ``lower`` and ``upper``.
+
+        Returns
+        -------
+        DataFrame
+            ``inclusion_probability``; ``estimate``, which is `coef_`; the ``mean``, ``sd``,
+            ``lower`` and ``upper`` of all draws, those without the term included; and ``r_hat``
+            and ``ess``, which are NaN for a coefficient that is fixed or seldom present.
+        """
+        check_is_fitted(self)
+        return coefficient_table(self._problem, self._posterior, self.coef_, level)
+
+    def most_probable_models(self, n: int = 5, precision: int = 3) -> pd.DataFrame:
+        """The most probable sets of terms, which show what stands in for what.
+
+        Parameters
+        ----------
+        n : int, default=5
+            The most models to list.
+        precision : int, default=3
+            As for `equations`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each model, with the working model first: its ``probability``, and a column
+            for each equation, with the posterior mean given that set of terms.
+        """
+        check_is_fitted(self)
+        check_count(n, "n")
+        return model_table(self._problem, self._posterior, n, precision)
 
     def shrinkage_factor(self) -> Floats:
         """The paper's shrinkage factors. This fits the records again, under a normal prior.
@@ -236,9 +527,257 @@ class BayesianSINDy(
             to [0, 1]; `inclusion_probability_` is the steadier measure.
         """
         check_is_fitted(self)
-        unshrunk = replace(self._problem, prior=Normal(), process_noise=self.process_noise_)
-        reference, _ = self._infer(unshrunk, NativeBackend(), np.random.SeedSequence(self._seed))
+        sampling = self._sampling(np.random.SeedSequence(self._seed))
+        reference = fitting.sample_under_normal_prior(self._problem, self._posterior, sampling)
         return shrinkage_factors(self._posterior, reference)
+
+    def to_sympy(self) -> dict[sympy.Symbol, sympy.Expr]:
+        """The working model as formulas, at full precision.
+
+        Returns
+        -------
+        dict
+            From each state to its derivative. A state or input is ``sympy.Symbol(name)``.
+        """
+        check_is_fitted(self)
+        return to_sympy(self._problem, self.coef_)
+
+    def to_latex(self, precision: int = 3) -> str:
+        """The working model as an ``aligned`` environment, for math mode with amsmath.
+
+        Parameters
+        ----------
+        precision : int, default=3
+            As for `equations`.
+
+        Returns
+        -------
+        str
+        """
+        check_is_fitted(self)
+        return to_latex(self._problem, self.coef_, precision)
+
+    # Plots
+
+    def plot_forecast(
+        self, t: Any = None, x0: Any = None, *, ax: Any = None, **options: Any
+    ) -> np.ndarray:
+        """Draw the data, with the median and the band of a forecast.
+
+        Parameters
+        ----------
+        t : array-like of shape (n_times,), optional
+            The times. The default is the span of the record.
+        x0 : array-like of shape (n_states,), optional
+            A state to start from, in place of the fitted record, which is then not drawn.
+        ax : sequence of matplotlib axes, optional
+            One for each state.
+        **options
+            The other arguments of `forecast`. `trajectory` is the first by default.
+
+        Returns
+        -------
+        ndarray of matplotlib axes, of shape (n_states,)
+        """
+        check_is_fitted(self)
+        t, options, data = plotting.choose_forecast(self._problem, t, x0, options)
+        return plots.plot_forecast(self.forecast(t, x0, **options), self._problem.records, data, ax)
+
+    def plot_phase(
+        self,
+        t: Any = None,
+        x0: Any = None,
+        *,
+        states: Sequence[str] | None = None,
+        ax: Any = None,
+        **options: Any,
+    ) -> Any:
+        """Draw one state against another: the data, and the paths of some posterior draws.
+
+        Parameters
+        ----------
+        t, x0
+            As for `plot_forecast`.
+        states : pair of str, optional
+            The names of the states to draw. The default is the first two.
+        ax : matplotlib axes, optional
+            Where to draw.
+        **options
+            The other arguments of `forecast`, here with ``n_draws=50`` and ``noise=False``.
+
+        Returns
+        -------
+        matplotlib axes
+        """
+        check_is_fitted(self)
+        problem, options = self._problem, {"n_draws": 50, "noise": False} | options
+        pair = plotting.choose_states(problem, states)
+        t, options, data = plotting.choose_forecast(problem, t, x0, options)
+        return plots.plot_phase(self.forecast(t, x0, **options), problem.records, data, pair, ax)
+
+    def plot_residuals(self, *, ax: Any = None) -> np.ndarray:
+        """Draw each residual over its standard deviation. A pattern shows what the model lacks.
+
+        With process noise, the residuals are the errors of one-step predictions.
+
+        Parameters
+        ----------
+        ax : sequence of matplotlib axes, optional
+            One for each state.
+
+        Returns
+        -------
+        ndarray of matplotlib axes, of shape (n_states,)
+        """
+        check_is_fitted(self)
+        residuals = standardized_residuals(self._problem, self._posterior)
+        return plots.plot_residuals(residuals, self._problem.records, ax)
+
+    def plot_inclusion(self, terms: Sequence[str] | None = None, *, ax: Any = None) -> Any:
+        """Draw the inclusion probabilities as a heat map.
+
+        Parameters
+        ----------
+        terms : list of str, optional
+            The terms to draw. The default is all.
+        ax : matplotlib axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib axes
+        """
+        check_is_fitted(self)
+        columns, names = plotting.choose_terms(self._problem, terms)
+        probabilities, kept = self.inclusion_probability_[:, columns], self.coef_[:, columns] != 0
+        return plots.plot_inclusion(probabilities, kept, left_sides(self._problem), names, ax)
+
+    def plot_coefficients(
+        self, terms: Sequence[str] | None = None, *, ax: Any = None
+    ) -> np.ndarray:
+        """Draw the marginal posterior of each coefficient: a spike at 0, and a histogram.
+
+        Each of the two is as tall as its probability. A continuous prior gives no spike.
+
+        Parameters
+        ----------
+        terms : list of str, optional
+            The terms to draw. The default is all.
+        ax : array of matplotlib axes, optional
+            A row for each term and a column for each equation.
+
+        Returns
+        -------
+        ndarray of matplotlib axes, of shape (n_terms, n_states)
+        """
+        check_is_fitted(self)
+        columns, names = plotting.choose_terms(self._problem, terms)
+        draws = plotting.choose_draws(self._problem, self._posterior)
+        return plots.plot_coefficients(draws[..., columns], left_sides(self._problem), names, ax)
+
+    # Draws for ArviZ
+
+    def to_inference_data(
+        self,
+        *,
+        log_likelihood: bool = False,
+        posterior_predictive: bool = False,
+        thin: int = 1,
+        random_state: Any = None,
+    ) -> Any:
+        """A new container like `idata_`, with groups that have a value for each observation.
+
+        Parameters
+        ----------
+        log_likelihood : bool, default=False
+            Whether to add the log density of each observation, in the units of `X`, which
+            ``arviz.loo`` and ``arviz.compare`` need. With process noise, it is conditional on the
+            observations before it.
+        posterior_predictive : bool, default=False
+            Whether to add each observation drawn anew, as `forecast` would.
+        thin : int, default=1
+            Keep every `thin`-th draw, to save time and memory.
+        random_state : int, optional
+            By default the same call gives the same draws.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+        """
+        check_is_fitted(self)
+        return checking.pointwise_inference_data(
+            self._problem,
+            self._posterior,
+            log_likelihood=log_likelihood,
+            posterior_predictive=posterior_predictive,
+            thin=thin,
+            rng=self._rng(random_state),
+        )
+
+    def sample_prior(
+        self,
+        X: Any,
+        t: Any = None,
+        u: Any = None,
+        feature_names: Any = None,
+        *,
+        trajectory: Any = None,
+        n_draws: int = 500,
+    ) -> Any:
+        """Draw equations from the prior, and the records that they would give. It needs no fit.
+
+        The draws follow `random_state`, and have process noise only if `process_noise` is True.
+
+        Parameters
+        ----------
+        X, t, u, feature_names, trajectory
+            A record, as for `fit`. It gives the times, and the sizes that priors are scaled to.
+        n_draws : int, default=500
+            The number of draws.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            With the groups ``prior``, ``prior_predictive`` and ``observed_data``. A draw is NaN
+            from where it blows up, which many do under a wide prior.
+        """
+        problem, _ = self._build_problem(X, t, None, u, feature_names, trajectory)
+        return checking.prior_inference_data(problem, n_draws, self.random_state)
+
+    # Files
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit to one netCDF file, which `skbsindy.load` opens in any later release.
+
+        The file holds the data, the draws and the parameters, and no code. An error or an
+        interrupt leaves any earlier file at `path` as it was.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, by convention ending in ``.nc``.
+        """
+        check_is_fitted(self)
+        fit = storage.SavedFit(
+            parameters=self.get_params(deep=False),
+            library=self.feature_library_,
+            problem=self._problem,
+            posterior=self._posterior,
+            estimate=self.coef_,
+            backend_name=self.backend_,
+            seed=self._seed,
+        )
+        storage.write(fit, path)
+
+    @classmethod
+    def _from_saved(cls, fit: storage.SavedFit) -> Self:
+        model = cls(**fit.parameters)
+        model._adopt(fit.problem, fit.posterior, fit.backend_name, fit.seed)
+        # The working model stays the saved one, whatever rule this release would choose it by.
+        model.coef_, model.feature_library_ = fit.estimate, fit.library
+        return model
+
+    # scikit-learn's protocols
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The parameters and, if `deep`, those of each part that is able to list its own."""
@@ -256,82 +795,25 @@ class BayesianSINDy(
             twin._metadata_request = self.get_metadata_routing()
         return twin
 
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_posterior")
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
 
-    def _build_problem(
-        self, X: Any, t: Any, x_dot: Any, u: Any, feature_names: Any, trajectory: Any
-    ) -> tuple[Problem, Any]:
-        self._check_parameters()
-        if isinstance(X, AxesArray) and isinstance(t, AxesArray) and t.ndim == 2:
-            raise TypeError(
-                "BayesianSINDy replaces pysindy.SINDy itself: it integrates the equations, and an "
-                "optimizer never sees the times. Call BayesianSINDy().fit(X, t), or use "
-                "pysindy.SINDy(optimizer=BayesianSINDyOptimizer())."
-            )
-        lognormal = self.noise == "lognormal"
-        records = read_records(
-            X,
-            t,
-            u,
-            feature_names,
-            trajectory,
-            interpolation=self.input_interpolation,
-            positive=lognormal,
-        )
-        problem, library = build_problem(
-            records,
-            self._or_default("feature_library"),
-            copy_unfitted(self._or_default("prior")),
-            lognormal=lognormal,
-            process_noise=None if self.process_noise == "auto" else bool(self.process_noise),
-            noise_prior=self.noise_prior,
-            x0_prior=self.x0_prior,
-            known=self.known,
-            normalize=self.normalize,
-            stabilizer=0.0 if self.stabilizer == "auto" else float(self.stabilizer),
-        )
-        if x_dot is not None:
-            problem = replace(problem, derivatives=read_derivatives(x_dot, X, records))
-        elif (method := self.differentiation_method) is not None:
-            states = problem.sketch[:, : problem.n_states]
-            problem = replace(problem, derivatives=differentiate(method, states, records))
-        return problem, library
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        return display.stand_in(self).__repr__(N_CHAR_MAX)
 
-    def _infer(
-        self, problem: Problem, backend: Backend | None, seed: np.random.SeedSequence
-    ) -> tuple[Posterior, str]:
-        draws = None if self.draws == "auto" else int(self.draws)
-        sampling = Sampling(draws, self.chains, seed, self.n_jobs, self.verbose)
-        with announcing_compilation(self._announce_compilation):
-            posterior, backend_name = infer(problem, backend, sampling)
-        if self.verbose and self.verbose != "auto":
-            kind = (
-                "an exact ODE" if posterior.process_noise is None else "an ODE with process noise"
-            )
-            print(f"skbsindy: fitted {kind} by the {backend_name} backend.", file=sys.stderr)
-        warn_of_poor_convergence(problem, posterior)
-        return posterior, backend_name
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        # A property, as in scikit-learn, whose own is absent under display="text".
+        diagram = display.stand_in(self)._repr_html_
+        return self._overview_html if self.__sklearn_is_fitted__() else diagram
 
-    def _announce_compilation(self) -> None:
-        if self.verbose:
-            print(
-                "skbsindy: compiling. It takes up to a minute after installing and a few seconds "
-                "for each new library; the result is kept on disk.",
-                file=sys.stderr,
-            )
+    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
+        return display.mime_bundle(self)
 
-    def _check_parameters(self) -> None:
-        epsilon = self.stabilizer
-        is_epsilon = isinstance(epsilon, Real) and 0 <= epsilon < np.inf
-        own = {
-            "noise": (is_one_of(self.noise, "normal", "lognormal"), '"normal" or "lognormal"'),
-            "process_noise": (
-                is_one_of(self.process_noise, "auto", True, False),
-                '"auto", True or False',
-            ),
-            "stabilizer": (is_one_of(epsilon, "auto") or is_epsilon, '"auto" or a number ≥ 0'),
-        }
-        check_parameters(self, own)
+    def _overview_html(self) -> str:
+        return display.overview(self._problem, self._posterior, self.coef_).to_html()

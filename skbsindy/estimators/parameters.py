@@ -1,4 +1,4 @@
-"""Checks of the estimators' parameters, made when they are fitted."""
+"""Checks of the estimators' parameters, made when they are fitted, and of counts."""
 
 from collections.abc import Mapping
 from numbers import Integral
@@ -12,6 +12,12 @@ from skbsindy.priors import Prior
 def is_count(value: Any) -> bool:
     """Whether a value is an integer of at least 1."""
     return isinstance(value, Integral) and int(value) >= 1
+
+
+def check_count(value: Any, argument: str) -> None:
+    """Refuse a method's argument unless it is an integer of at least 1."""
+    if not is_count(value):
+        raise ValueError(f"{argument} must be an integer ≥ 1, not {value!r}.")
 
 
 def is_one_of(value: Any, *choices: Any) -> bool:

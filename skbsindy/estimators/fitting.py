@@ -1,0 +1,142 @@
+"""The steps of `BayesianSINDy.fit`: from its parameters to a problem, and on to a posterior."""
+
+import sys
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from pysindy import AxesArray
+
+from skbsindy._typing import Floats
+from skbsindy.backends import Backend, NativeBackend, Sampling
+from skbsindy.backends.choice import infer
+from skbsindy.compilation import announcing_compilation
+from skbsindy.estimators.parameters import check_parameters, is_one_of
+from skbsindy.forecasts.misfit import warn_of_misfit, warn_of_narrow_prior, warn_of_stiffness
+from skbsindy.libraries import copy_unfitted
+from skbsindy.likelihoods.solvers import allowing_for
+from skbsindy.posterior import Posterior
+from skbsindy.posterior.posterior import pooled
+from skbsindy.posterior.supports import working_model
+from skbsindy.priors import Normal, Prior
+from skbsindy.problem import Problem, build_problem
+from skbsindy.problem.derivatives import differentiate, read_derivatives
+from skbsindy.records import read_records
+from skbsindy.reports.convergence import warn_of_poor_convergence
+
+
+def state_problem(
+    model: Any,
+    library: Any,
+    prior: Prior,
+    X: Any,
+    t: Any,
+    x_dot: Any,
+    u: Any,
+    feature_names: Any,
+    trajectory: Any,
+) -> tuple[Problem, Any]:
+    """The problem that a model's parameters pose for a record, and a fitted copy of `library`."""
+    _check_parameters(model)
+    _refuse_use_as_optimizer(X, t)
+    lognormal = model.noise == "lognormal"
+    records = read_records(
+        X,
+        t,
+        u,
+        feature_names,
+        trajectory,
+        interpolation=model.input_interpolation,
+        positive=lognormal,
+    )
+    problem, library = build_problem(
+        records,
+        library,
+        copy_unfitted(prior),
+        lognormal=lognormal,
+        process_noise=None if model.process_noise == "auto" else bool(model.process_noise),
+        noise_prior=model.noise_prior,
+        x0_prior=model.x0_prior,
+        known=model.known,
+        normalize=model.normalize,
+        stabilizer=0.0 if model.stabilizer == "auto" else float(model.stabilizer),
+    )
+    if x_dot is not None:
+        problem = replace(problem, derivatives=read_derivatives(x_dot, X, records))
+    elif (method := model.differentiation_method) is not None:
+        states = problem.sketch[:, : problem.n_states]
+        problem = replace(problem, derivatives=differentiate(method, states, records))
+    return problem, library
+
+
+def sample(problem: Problem, backend: Backend | None, sampling: Sampling) -> tuple[Posterior, str]:
+    """The posterior and its backend's name, with the messages that `verbose` asks for."""
+
+    def announce_compilation() -> None:
+        if sampling.verbose:
+            _say(
+                "compiling. It takes up to a minute after installing and a few seconds for each "
+                "new library; the result is kept on disk."
+            )
+
+    with announcing_compilation(announce_compilation):
+        posterior, backend_name = infer(problem, backend, sampling)
+    if sampling.verbose and sampling.verbose != "auto":
+        kind = "an exact ODE" if posterior.process_noise is None else "an ODE with process noise"
+        _say(f"fitted {kind} by the {backend_name} backend.")
+    warn_of_poor_convergence(problem, posterior)
+    return posterior, backend_name
+
+
+def sample_under_normal_prior(
+    problem: Problem, posterior: Posterior, sampling: Sampling
+) -> Posterior:
+    """The counterpart of `posterior` that no sparsity has shrunk, under the same likelihood."""
+    unshrunk = replace(problem, prior=Normal(), process_noise=posterior.process_noise is not None)
+    return sample(unshrunk, NativeBackend(), sampling)[0]
+
+
+def warn_of_poor_fit(problem: Problem, posterior: Posterior, backend: Backend | None) -> None:
+    """Warn if the equations miss the data, strain the prior, or are too stiff for the backend."""
+    problem = allowing_for(problem, posterior.coef)
+    warn_of_misfit(problem, posterior)
+    warn_of_narrow_prior(problem, posterior)
+    if backend is None or not backend.handles_stiffness:
+        warn_of_stiffness(problem, posterior)
+
+
+def working_coef(problem: Problem, posterior: Posterior) -> Floats:
+    """The posterior mean on the most probable support, with known coefficients left exact."""
+    sparse = pooled(posterior.sparse_coef)
+    estimate = working_model(sparse.reshape(len(sparse), -1)).reshape(sparse.shape[1:])
+    fixed = problem.coefficients.fixed[:, : problem.n_library_terms]
+    return np.where(fixed != 0, fixed, estimate)
+
+
+def _check_parameters(model: Any) -> None:
+    epsilon = model.stabilizer
+    is_epsilon = isinstance(epsilon, Real) and 0 <= float(epsilon) < np.inf
+    own = {
+        "noise": (is_one_of(model.noise, "normal", "lognormal"), '"normal" or "lognormal"'),
+        "process_noise": (
+            is_one_of(model.process_noise, "auto", True, False),
+            '"auto", True or False',
+        ),
+        "stabilizer": (is_one_of(epsilon, "auto") or is_epsilon, '"auto" or a number ≥ 0'),
+    }
+    check_parameters(model, own)
+
+
+def _refuse_use_as_optimizer(X: Any, t: Any) -> None:
+    # pysindy calls an optimizer's fit with the library's values and the derivatives.
+    if isinstance(X, AxesArray) and isinstance(t, AxesArray) and t.ndim == 2:
+        raise TypeError(
+            "BayesianSINDy replaces pysindy.SINDy itself: it integrates the equations, and an "
+            "optimizer never sees the times. Call BayesianSINDy().fit(X, t), or use "
+            "pysindy.SINDy(optimizer=BayesianSINDyOptimizer())."
+        )
+
+
+def _say(message: str) -> None:
+    print(f"skbsindy: {message}", file=sys.stderr)
