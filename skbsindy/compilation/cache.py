@@ -6,34 +6,40 @@ Here each kernel is one file, named by its content, checksummed, and renamed int
 """
 
 import hashlib
-import os
 import pickle
+import re
 import sys
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numba
 import numpy as np
-import platformdirs
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.serialize import dumps
 
 from skbsindy._version import __version__
+from skbsindy.compilation import store
 
-_CHECKSUM_BYTES = hashlib.sha256().digest_size
 _TOOLCHAIN = (__version__, sys.version, numba.__version__, llvmlite.__version__, np.__version__)
+# These settings leave the code alone, and joblib gives its workers another number of threads.
+# Any other counts, so that one which is new to us costs a compilation rather than a wrong kernel.
+_UNRELATED_SETTING = re.compile("CACHE|COLOR|CUDA|DUMP|GDB|HELP|THREAD|TRACE|WARN")
 _listener: ContextVar[Callable[[], None] | None] = ContextVar("listener", default=None)
 
 
-def cache_directory() -> Path:
-    """Where compiled kernels are kept: ``SKBSINDY_CACHE_DIR``, or the user's cache folder."""
-    return Path(os.environ.get("SKBSINDY_CACHE_DIR") or platformdirs.user_cache_path("skbsindy"))
+def _numba_settings() -> list[tuple[str, Any]]:
+    with suppress(AttributeError):
+        numba.config.reload_config()  # as the compiler will, in case os.environ has changed
+    return sorted(
+        (name, value)
+        for name, value in vars(numba.config).items()
+        if name.isupper() and isinstance(value, int | str) and not _UNRELATED_SETTING.search(name)
+    )
+
+
+# numba applies some settings once, when it starts, and others at each compilation.
+_FIRST_SETTINGS = _numba_settings()
 
 
 @contextmanager
@@ -46,41 +52,42 @@ def announcing_compilation(announce: Callable[[], None]) -> Iterator[None]:
         _listener.reset(token)
 
 
-class KernelCache(NullCache):
-    """The cache of one numba dispatcher. Any failure of the disk only costs a compilation."""
+class KernelCache:
+    """The cache of one numba dispatcher. Any failure only costs a compilation.
+
+    The disk can fail, unpickling can raise anything, and the names used here are numba's private
+    ones, which may move.
+    """
+
+    cache_path = None
 
     def __init__(self, name: str, identity: str) -> None:
         self._name = name
         self._identity = identity
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
-        """The stored compilation, or None if it is absent or damaged."""
-        target_context.refresh()
-        with suppress(OSError):
-            stored = self._path(signature, target_context).read_bytes()
-            checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-            if hashlib.sha256(payload).digest() == checksum:
-                return CompileResult._rebuild(target_context, *pickle.loads(payload))
+        """The stored compilation, or None if it is absent or unusable."""
+        with suppress(Exception):
+            from numba.core.compiler import CompileResult
+
+            target_context.refresh()
+            payload = store.read(self._name, self._digest(signature, target_context))
+            return CompileResult._rebuild(target_context, *pickle.loads(payload))
         if announce := _listener.get():
             _listener.set(None)
             announce()
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        """Store a compilation, if the folder can be written."""
-        payload = dumps(result._reduce())
-        path = self._path(signature, result.target_context)
-        draft = path.with_suffix(f".{uuid.uuid4().hex}.draft")
-        with suppress(OSError):
-            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            try:
-                draft.write_bytes(hashlib.sha256(payload).digest() + payload)
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
+        """Store a compilation, if possible."""
+        with suppress(Exception):
+            from numba.core.serialize import dumps
 
-    def _path(self, signature: Any, target_context: Any) -> Path:
+            digest = self._digest(signature, result.target_context)
+            store.write(self._name, digest, dumps(result._reduce()))
+
+    def _digest(self, signature: Any, target_context: Any) -> str:
         processor = target_context.codegen().magic_tuple()
-        key = repr((self._identity, str(signature), _TOOLCHAIN, processor))
-        digest = hashlib.sha256(key.encode()).hexdigest()[:32]
-        return cache_directory() / f"{self._name}-{digest}.kernel"
+        settings = _FIRST_SETTINGS, _numba_settings()
+        key = repr((self._identity, str(signature), _TOOLCHAIN, processor, settings))
+        return hashlib.sha256(key.encode()).hexdigest()[:32]

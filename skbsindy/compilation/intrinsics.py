@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from skbsindy.compilation.signatures import numba_signature, numba_type
@@ -57,20 +56,25 @@ def address_of(typing_context: Any, value: Any) -> Any:
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        copy = cgutils.alloca_once_value(builder, arguments[0])
+        with builder.goto_entry_block():
+            copy = builder.alloca(arguments[0].type)
+        builder.store(arguments[0], copy)
         return builder.ptrtoint(copy, context.get_value_type(types.int64))
 
     return types.int64(value), generate
 
 
 def loader(annotation: Any) -> Callable[[int], Any]:
-    """The inverse of `address_of` for one type. It counts no references."""
+    """The inverse of `address_of` for one type."""
     loaded = numba_type(annotation)
 
     def load(typing_context: Any, address: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             pointer_type = context.get_value_type(loaded).as_pointer()
-            return builder.load(builder.inttoptr(arguments[0], pointer_type))
+            value = builder.load(builder.inttoptr(arguments[0], pointer_type))
+            if context.enable_nrt:  # a caller that counts references will release this one
+                context.nrt.incref(builder, loaded, value)
+            return value
 
         return loaded(types.int64), generate
 
@@ -92,7 +96,7 @@ def indirect(prototype: Function) -> Function:
             status, result = convention.call_function(
                 builder, callee, result_type, declared.args[1:], arguments[1:]
             )
-            with cgutils.if_unlikely(builder, status.is_error):
+            with builder.if_then(status.is_error, likely=False):
                 convention.return_status_propagate(builder, status)
             return result
 

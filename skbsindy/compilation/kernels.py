@@ -8,19 +8,12 @@ import numba
 
 from skbsindy.compilation.cache import KernelCache
 from skbsindy.compilation.fingerprint import fingerprint
-from skbsindy.compilation.linking import KernelCompiler, SubroutineCompiler
+from skbsindy.compilation.options import describe, kernel_options, part_options
 from skbsindy.compilation.signatures import numba_signature
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-_OPTIONS = {
-    "error_model": "numpy",
-    # Not "nnan" or "ninf": NaN marks a missing value, and -inf a solution that blew up.
-    "fastmath": {"arcp", "contract", "nsz", "reassoc"},
-    "no_cfunc_wrapper": True,
-}
 
 
 class Kernel(Generic[Parameters, Result]):
@@ -48,7 +41,7 @@ class Kernel(Generic[Parameters, Result]):
     def unchecked(self) -> Callable[Parameters, Result]:
         """The kernel without the check of its arguments' types, which takes microseconds."""
         (result,) = self._dispatcher.overloads.values()
-        return result.entry_point
+        return getattr(result, "entry_point", self._dispatcher)
 
     def compile(self) -> None:
         """Compile or load now, before threads that would race to do so."""
@@ -56,12 +49,12 @@ class Kernel(Generic[Parameters, Result]):
 
     @cached_property
     def _dispatcher(self) -> Any:
-        function = self._function
-        dispatcher = numba.njit(
-            function, nogil=True, _nrt=self._allocates, pipeline_class=KernelCompiler, **_OPTIONS
-        )
+        if numba.config.DISABLE_JIT:
+            raise RuntimeError("skbsindy's kernels cannot run uncompiled. Unset NUMBA_DISABLE_JIT.")
+        function, options = self._function, kernel_options(allocates=self._allocates)
+        dispatcher = numba.njit(function, **options)
         identity = fingerprint(function) + _field_names(get_type_hints(function).values())
-        dispatcher._cache = KernelCache(function.__name__, identity)
+        dispatcher._cache = KernelCache(function.__name__, identity + describe(options))
         dispatcher.compile(numba_signature(function))
         dispatcher.disable_compile()
         return dispatcher
@@ -91,10 +84,7 @@ def inlined(function: Function) -> Function:
 
 
 def _part(function: Function, *, forceinline: bool) -> Function:
-    options = {"forceinline": forceinline, "no_cpython_wrapper": True, "_nrt": False}
-    return numba.njit(
-        _named_by_content(function), pipeline_class=SubroutineCompiler, **options, **_OPTIONS
-    )
+    return numba.njit(_named_by_content(function), **part_options(forceinline=forceinline))
 
 
 def _named_by_content(function: Function) -> Function:

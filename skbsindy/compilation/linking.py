@@ -3,8 +3,11 @@
 Left to itself, numba optimises it alone and again in every caller, which is a quarter of the time
 that compiling takes. The copies round differently and share a name, and the first one loaded
 serves every kernel. A seed's draws would then depend on what the process had compiled before.
+
+The names used here are numba's private ones. If one moves, numba links in its own way.
 """
 
+from contextlib import suppress
 from typing import Any, ClassVar
 
 from llvmlite.binding import Linkage
@@ -19,10 +22,11 @@ class _UnoptimisedLibrary(JITCodeLibrary):
 
 class _SelfContainedLibrary(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
-        for function in self._final_module.functions:
-            # The wrapper that Python calls is linked in the same way, and has to stay visible.
-            if function.linkage == Linkage.linkonce_odr and "cpython" not in function.name:
-                function.linkage = Linkage.internal
+        with suppress(AttributeError):
+            for function in self._final_module.functions:
+                # The wrapper that Python calls is linked in the same way, and has to stay visible.
+                if function.linkage == Linkage.linkonce_odr and "cpython" not in function.name:
+                    function.linkage = Linkage.internal
         super()._optimize_final_module()
 
 
@@ -30,9 +34,10 @@ class _Compiler(Compiler):
     library_class: ClassVar[type[JITCodeLibrary]]
 
     def compile_extra(self, function: Any) -> Any:
-        library = self.library_class(self.state.targetctx.codegen(), function.__qualname__)
-        library.enable_object_caching()
-        self.state.library = library
+        with suppress(AttributeError, TypeError):
+            library = self.library_class(self.state.targetctx.codegen(), function.__qualname__)
+            library.enable_object_caching()
+            self.state.library = library
         return super().compile_extra(function)
 
 
