@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
+from skbsindy._blas import one_blas_thread
 from skbsindy.backends.laplace import MIN_EFFICIENCY, Approximation, LaplaceBackend
 from skbsindy.backends.native import NativeBackend
 from skbsindy.backends.protocol import Backend, Sampling
@@ -40,7 +39,7 @@ def infer(problem: Problem, backend: Backend | None, sampling: Sampling) -> tupl
             f'The {backend.name} backend cannot handle {lacking}. Use backend="native".'
         )
     # The matrices are small, and BLAS threads would make the rounding depend on their number.
-    with threadpool_limits(1, user_api="blas"):
+    with one_blas_thread():
         chosen = backend or NativeBackend()
         landscape = chosen.search(problem)
         if backend is None and not LaplaceBackend().lacks(problem):
