@@ -7,7 +7,6 @@ from typing import Any, TypeAlias
 import numpy as np
 import pysindy
 import sympy
-from pysindy.feature_library import PDELibrary, SINDyPILibrary, WeakPDELibrary
 from pysindy.feature_library.base import BaseFeatureLibrary
 
 from skbsindy._typing import Floats
@@ -23,6 +22,13 @@ MAX_TERMS = 500
 
 # Far above the rounding of a rearranged formula, and no more than the integrator's own error.
 _TOLERANCE = 1e-6
+
+# Found by name, since pysindy has deprecated the last and may drop any.
+_DERIVATIVE_LIBRARIES = tuple(
+    getattr(pysindy, name)
+    for name in ("PDELibrary", "WeakPDELibrary", "SINDyPILibrary")
+    if hasattr(pysindy, name)
+)
 
 # A term that cannot be traced keeps its place as the reason why, so that the error can name it.
 _Traced: TypeAlias = sympy.Expr | Exception
@@ -72,7 +78,7 @@ def trace(
 
 
 def _refuse_derivatives(library: Any) -> None:
-    if isinstance(library, PDELibrary | WeakPDELibrary | SINDyPILibrary):
+    if isinstance(library, _DERIVATIVE_LIBRARIES):
         raise ValueError(
             f"The terms of {type(library).__name__} are derivatives or integrals of the data, "
             "while BayesianSINDy integrates functions of the current state. "

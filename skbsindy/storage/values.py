@@ -36,15 +36,19 @@ FAMILIES: dict[str, tuple[type, tuple[str, ...]]] = {
     "NativeBackend": (backends.NativeBackend, ()),
     "LaplaceBackend": (backends.LaplaceBackend, ()),
     "PyMCBackend": (backends.PyMCBackend, ("solver", "method", "tune", "target_accept", "mp_ctx")),
-    "pysindy.PolynomialLibrary": (pysindy.PolynomialLibrary, _POLYNOMIAL),
-    "pysindy.FourierLibrary": (pysindy.FourierLibrary, _FOURIER),
-    "pysindy.ConcatLibrary": (pysindy.ConcatLibrary, ("libraries",)),
-    "pysindy.FiniteDifference": (pysindy.FiniteDifference, _DIFFERENCE),
-    "pysindy.SmoothedFiniteDifference": (
-        pysindy.SmoothedFiniteDifference,
-        (*_DIFFERENCE, "smoother_kws", "save_smooth"),
-    ),
-    "pysindy.SpectralDerivative": (pysindy.SpectralDerivative, ("d", "axis")),
+}
+_FROM_PYSINDY = {
+    "PolynomialLibrary": _POLYNOMIAL,
+    "FourierLibrary": _FOURIER,
+    "ConcatLibrary": ("libraries",),
+    "FiniteDifference": _DIFFERENCE,
+    "SmoothedFiniteDifference": (*_DIFFERENCE, "smoother_kws", "save_smooth"),
+    "SpectralDerivative": ("d", "axis"),
+}
+FAMILIES |= {
+    f"pysindy.{name}": (getattr(pysindy, name), arguments)
+    for name, arguments in _FROM_PYSINDY.items()
+    if hasattr(pysindy, name)  # a class that pysindy drops must not stop the import
 }
 
 
