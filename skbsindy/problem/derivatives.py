@@ -8,7 +8,7 @@ from skbsindy._typing import Floats
 from skbsindy.libraries import copy_unfitted
 from skbsindy.problem.sizes import merge_replicates
 from skbsindy.problem.sketch import by_trajectory
-from skbsindy.records import Records, is_trajectory_list
+from skbsindy.records import Records, read_like_x
 
 
 def differentiate(method: Any, states: Floats, records: Records) -> Floats:
@@ -32,16 +32,4 @@ def differentiate(method: Any, states: Floats, records: Records) -> Floats:
 
 def read_derivatives(x_dot: Any, X: Any, records: Records) -> Floats:
     """The user's `x_dot`, in the order of the rows of the records that were read from `X`."""
-    tables, originals = (list(each) if is_trajectory_list(X) else [each] for each in (x_dot, X))
-    shapes = [(len(table), len(records.state_names)) for table in originals]
-    try:
-        arrays = [np.asarray(table, float).reshape(len(table), -1) for table in tables]
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"x_dot must be a table of numbers, like X: {error}.") from None
-    if [array.shape for array in arrays] != shapes:
-        raise ValueError(
-            f"x_dot has the shapes {[array.shape for array in arrays]} and X has {shapes}. "
-            "Give a derivative for each cell of X, or leave x_dot out."
-        )
-    sources = {"X": arrays[0]} | {f"X[{index}]": array for index, array in enumerate(arrays)}
-    return np.vstack([sources[each.source][each.rows] for each in records.trajectories])
+    return read_like_x(x_dot, "x_dot", X, records)

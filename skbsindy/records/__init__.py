@@ -1,6 +1,7 @@
 """What users pass, turned into plain validated arrays."""
 
 from skbsindy.records.clock import Clock
+from skbsindy.records.companions import broadcast_like_x, read_like_x
 from skbsindy.records.layout import is_trajectory_list
 from skbsindy.records.queries import read_inputs, read_rows, read_state
 from skbsindy.records.reading import read_records
@@ -16,8 +17,10 @@ __all__ = [
     "InputSignal",
     "Records",
     "Trajectory",
+    "broadcast_like_x",
     "is_trajectory_list",
     "read_inputs",
+    "read_like_x",
     "read_records",
     "read_rows",
     "read_state",

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skbsindy._typing import Floats
+from skbsindy.records.frames import to_pandas, with_numpy_times
 from skbsindy.records.tables import as_array, check_row_count, is_sequence, read_column
 
 _SECOND = 10**9
@@ -128,11 +129,12 @@ class Clock:
 
 def read_times(t: Any, argument: str) -> pd.Index:
     """Times as an index of floats, exact integers, dates or durations, with none missing."""
+    t = to_pandas(t, argument)
     if isinstance(t, pd.DataFrame) and t.shape[1] == 1:
         t = t.iloc[:, 0]
     if isinstance(t, pd.Series | pd.Index) and not isinstance(t, pd.MultiIndex) and len(t):
         check_row_count(len(t), argument)
-        cells = t
+        cells = with_numpy_times(t)
     else:
         if not is_sequence(t):
             t = [t[()] if isinstance(t, np.ndarray) else t]

@@ -10,17 +10,19 @@ import numpy as np
 import pandas as pd
 
 from skbsindy import _warnings
-from skbsindy._typing import Ints
+from skbsindy._typing import Bools, Ints
 from skbsindy.records.clock import read_times
+from skbsindy.records.frames import to_pandas
 from skbsindy.records.names import is_time_name
+from skbsindy.records.pairing import in_order_of
 from skbsindy.records.tables import (
     MAX_INPUTS,
     MAX_ROWS,
     Table,
     as_array,
+    as_table,
     check_row_count,
     is_sequence,
-    read_table,
 )
 
 
@@ -47,7 +49,7 @@ def is_trajectory_list(X: Any) -> bool:
     first = X[0]
     if isinstance(first, list | tuple):
         return len(first) > 0 and is_sequence(first[0])
-    return getattr(first, "ndim", 0) > 0
+    return is_sequence(first)
 
 
 def read_sheets(X: Any, t: Any, u: Any, trajectory: Any) -> list[Sheet]:
@@ -59,7 +61,7 @@ def read_sheets(X: Any, t: Any, u: Any, trajectory: Any) -> list[Sheet]:
             "trajectory labels the rows of one stacked table, but X is a list of trajectories. "
             "Leave it out, or stack X."
         )
-    lengths = [_length(table) for table in X]
+    lengths = [_length(table, f"X[{i}]") for i, table in enumerate(X)]
     check_row_count(sum(lengths), "X")
     listed = isinstance(t, list | tuple) and len(t) > 0
     steps = listed and len(t) == len(X) != lengths[0] and all(map(_is_step, t))
@@ -79,7 +81,8 @@ def read_sheets(X: Any, t: Any, u: Any, trajectory: Any) -> list[Sheet]:
     ]
 
 
-def _length(table: Any) -> int:
+def _length(table: Any, argument: str) -> int:
+    table = to_pandas(table, argument)
     if isinstance(table, list | tuple | range):
         return len(table)
     return table.shape[0] if is_sequence(table) else 0
@@ -98,7 +101,10 @@ def _one_each(value: Any, argument: str, count: int, shared: bool) -> list[tuple
 
 def _read_sheet(X: Any, t: Any, u: Any, labels: Any, arguments: tuple[str, str, str]) -> Sheet:
     x_name, t_name, u_name = arguments
-    states = read_table(X, x_name)
+    states = as_table(X, x_name)
+    t = to_pandas(in_order_of(X, t, t_name, x_name), t_name)
+    u = in_order_of(X, u, u_name, x_name)
+    labels = in_order_of(X, labels, "trajectory", x_name)
     if t is None:
         t, t_name = _index_of(X, x_name), f"the index of {x_name}"
     if isinstance(t, np.ndarray) and t.ndim == 0:
@@ -111,13 +117,41 @@ def _read_sheet(X: Any, t: Any, u: Any, labels: Any, arguments: tuple[str, str, 
                 "trajectory= or a list. Keep one of the two."
             )
         labels = own_labels
-    groups = {x_name: np.arange(len(states.values))} if labels is None else _group(labels, states)
-    times = _count_steps(t, t_name, groups) if _is_step(t) else read_times(t, t_name)
-    _check_length(len(times), t_name, states)
+    empty = np.asarray(np.isnan(states.values).all(axis=1))
     if u is not None and not callable(u):
-        u = read_table(u, u_name, MAX_INPUTS)
+        u = as_table(u, u_name, MAX_INPUTS)
         _check_length(len(u.values), u_name, states)
+        empty &= np.isnan(u.values).all(axis=1)
+    groups = {x_name: np.arange(len(empty))} if labels is None else _group(labels, states, empty)
+    if _is_step(t):
+        times = _count_steps(t, t_name, groups, len(empty))
+    else:
+        t, untimed = _fill_empty_rows(t, empty)
+        times = read_times(t, t_name)
+        _check_length(len(times), t_name, states)
+        groups = {
+            label: rows[~untimed[rows]] for label, rows in groups.items() if not untimed[rows].all()
+        }
     return Sheet(states, times, t_name, u, u_name, groups)
+
+
+def _fill_empty_rows(t: Any, empty: Bools) -> tuple[Any, Bools]:
+    """`t` with a stand-in wherever an empty row has no time either, and which rows those are.
+
+    The rows are not removed, so that messages and companions of X keep the user's numbering.
+    """
+    none = np.zeros_like(empty)
+    if not (empty.any() and is_sequence(t) and len(t) == len(empty)):
+        return t, none
+    if isinstance(t, pd.DataFrame):
+        t = t.iloc[:, 0]
+    cells = t.array if isinstance(t, pd.Series | pd.Index) else t.ravel()
+    missing = np.asarray(pd.isna(cells))
+    if missing.all():
+        return t, none
+    untimed = missing & empty
+    rows = np.where(untimed, np.argmin(missing), np.arange(len(empty)))
+    return (t.take(rows) if isinstance(t, pd.Series | pd.Index) else cells[rows]), untimed
 
 
 def _index_of(X: Any, argument: str) -> pd.Index:
@@ -175,12 +209,13 @@ def _look_swapped(times: Any, labels: Any) -> bool:
     if any(named):
         return not named[0]
     if labels.dtype.kind == "f" and times.dtype.kind in "iuf":
-        whole = [np.array_equal(column, np.round(column)) for column in (times, labels)]
+        columns = [pd.Series(column).dropna() for column in (times, labels)]
+        whole = [np.array_equal(column, np.round(column)) for column in columns]
         return whole[0] and not whole[1] and len(pd.unique(labels)) > len(pd.unique(times))
     return labels.dtype.kind in "mM" and times.dtype.kind in "iu"
 
 
-def _group(labels: Any, states: Table) -> dict[str, Ints]:
+def _group(labels: Any, states: Table, empty: Bools) -> dict[str, Ints]:
     """The rows of each label, with the labels sorted, so that the rows' order does not matter."""
     labels = as_array(labels, "trajectory", max_columns=1).ravel()
     _check_length(len(labels), "trajectory", states)
@@ -188,13 +223,14 @@ def _group(labels: Any, states: Table) -> dict[str, Ints]:
         codes, distinct = pd.factorize(labels, sort=True)
     except TypeError as error:
         raise TypeError("The trajectory labels must be numbers or text, one per row.") from error
-    for row in np.flatnonzero(codes < 0)[:1]:
+    for row in np.flatnonzero((codes < 0) & ~empty)[:1]:
         raise ValueError(f"Row {row} has no trajectory label. Fill it in or drop the row.")
     # Labels that shared an array with the times have become floats.
     names = [str(int(x) if isinstance(x, float) and x.is_integer() else x) for x in distinct]
     if len(set(names)) < len(names):
         raise ValueError("The trajectory labels mix numbers with the same as text. Use one type.")
-    rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    # The first part holds the empty rows that have no label, whose code is -1.
+    _, *rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes + 1))[:-1])
     return dict(zip(names, rows, strict=True))
 
 
@@ -202,12 +238,12 @@ def _is_step(t: Any) -> bool:
     return isinstance(t, Real | timedelta | np.timedelta64)
 
 
-def _count_steps(step: Any, argument: str, groups: dict[str, Ints]) -> pd.Index:
+def _count_steps(step: Any, argument: str, groups: dict[str, Ints], n_rows: int) -> pd.Index:
     size = read_times(step, argument)
     size = size.to_numpy() if size.dtype.kind == "m" else size.to_numpy(dtype=np.float64)
     if not size.astype(np.float64)[0] > 0:
         raise ValueError(f"{argument} is {step}, but a step between rows must be positive.")
-    counts = np.empty(sum(map(len, groups.values())), dtype=np.int64)
+    counts = np.zeros(n_rows, dtype=np.int64)
     for rows in groups.values():
         counts[rows] = np.arange(len(rows))
     return read_times(counts * size, argument)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skbsindy._typing import Floats
+from skbsindy.records.frames import to_pandas
 from skbsindy.records.inputs import (
     check_interpolation,
     check_presence,
@@ -15,8 +16,9 @@ from skbsindy.records.inputs import (
     signal_from_samples,
 )
 from skbsindy.records.names import align, align_inputs
+from skbsindy.records.pairing import in_order_of
 from skbsindy.records.signals import InputSignal
-from skbsindy.records.tables import MAX_INPUTS, MAX_STATES, Table, is_sequence, read_table
+from skbsindy.records.tables import MAX_INPUTS, MAX_STATES, Table, as_table, is_sequence, names_from
 from skbsindy.records.trajectories import Records
 
 
@@ -33,6 +35,8 @@ def read_rows(X: Any, u: Any, like: Records) -> Floats:
         return np.ascontiguousarray(states)
     if callable(u):
         raise TypeError("u is a function, but the rows of X have no times. Pass u at each row.")
+    if len(states) > 1:  # else a Series is one row, and its index holds names
+        u = in_order_of(X, u, "u", "X")
     return np.ascontiguousarray(np.hstack([states, _read_samples(u, len(states), "X", like)]))
 
 
@@ -63,8 +67,22 @@ def read_inputs(
         return None
     if callable(u):
         return signal_from_function(u, times, like.clock, len(like.input_names), "u")
-    samples = _read_samples(u, len(times), "t", like)
+    samples = _read_samples(_in_order_of_times(u, times, like), len(times), "t", like)
     return signal_from_samples(times, samples, like.input_names, interpolation, "u")
+
+
+def _in_order_of_times(u: Any, times: Floats, like: Records) -> Any:
+    """`u` in the order of `times`, if those are what its index holds."""
+    if not isinstance(u, pd.Series | pd.DataFrame) or len(u) != len(times):
+        return u
+    if u.index.name is None and u.index.dtype.kind in "iu":  # row numbers
+        return u
+    try:
+        own = like.clock.to_numbers(u.index)
+    except (TypeError, ValueError):  # labels of another kind
+        return u
+    wanted = pd.Series(0, index=pd.Index(times, name="t"))
+    return in_order_of(wanted, u.set_axis(pd.Index(own, name="t")), "u", "t")
 
 
 def _read_samples(u: Any, n_rows: int, counterpart: str, like: Records) -> Floats:
@@ -79,15 +97,19 @@ def _read_samples(u: Any, n_rows: int, counterpart: str, like: Records) -> Float
 
 def _read_row_or_table(data: Any, argument: str, names: tuple[str, ...], limit: int) -> Table:
     if isinstance(data, Mapping):
-        row = read_table([list(data.values())], argument, limit)
-        return replace(row, names=tuple(map(str, data)))
+        row = as_table([list(data.values())], argument, limit)
+        return replace(row, names=names_from(list(data)) or tuple(map(str, data)))
+    data = to_pandas(data, argument)
     if isinstance(data, pd.Series):
-        by_name = pd.api.types.is_string_dtype(data.index) and len(data) == len(names)
+        by_name = len(data) == len(names) and (
+            pd.api.types.is_string_dtype(data.index)
+            or set(names_from(list(data.index)) or ()) == set(names)
+        )
         # A lone column's own name, often a leftover of how it was computed, is not held against it.
         data = data.to_frame().T if by_name else data.to_numpy()
     elif not is_sequence(data) and (np.isscalar(data) or isinstance(data, np.ndarray)):
         data = np.atleast_1d(data)
-    table = read_table(data, argument, limit)
+    table = as_table(data, argument, limit)
     flat = data.ndim == 1 if hasattr(data, "ndim") else not _has_rows(data)
     return replace(table, values=table.values.T) if flat and len(names) > 1 else table
 

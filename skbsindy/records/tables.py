@@ -2,7 +2,7 @@
 
 import re
 import reprlib
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from datetime import date, time, timedelta
 from decimal import Decimal
@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import sparse
 
 from skbsindy._typing import Floats
+from skbsindy.records.frames import is_foreign, to_pandas
 
 MAX_STATES = 30
 MAX_INPUTS = 30
@@ -32,25 +33,58 @@ class Table:
     argument: str
 
 
-def read_table(data: Any, argument: str, max_columns: int = MAX_STATES) -> Table:
+def as_table(
+    data: Any, argument: str, max_columns: int = MAX_STATES, *, finite: bool = True
+) -> Table:
     """Copy `data` to floats, with NaN in missing cells. One dimension means one column."""
+    data = to_pandas(data, argument)
     names = _column_names(data)
     if isinstance(data, pd.Series):
         data = data.to_frame()
     if isinstance(data, pd.DataFrame):
         _check_shape(data.shape, argument, max_columns)
+        _refuse_long_table(data, argument)
         columns = [column for _, column in data.items()]
     else:
         array = as_array(data, argument, max_columns)
         columns = list(array.T) if array.ndim == 2 else [array]
     values = np.empty((len(columns[0]), len(columns)))
+    read = read_column if finite else _read_floats
     for j, column in enumerate(columns):
-        values[:, j] = read_column(column, f"column {names[j] if names else j!r} of {argument}")
+        values[:, j] = read(column, f"column {names[j] if names else j!r} of {argument}")
     return Table(values, names, argument)
+
+
+def _refuse_long_table(frame: pd.DataFrame, argument: str) -> None:
+    """Name the cure for a table in which a column of text says what each row measured."""
+    for name, column in frame.items() if frame.shape[1] > 1 else ():
+        if column.dtype.kind not in "OU":
+            continue
+        labels = column.dropna()
+        if len(labels) and all(isinstance(label, str) for label in labels):
+            counts = labels.astype(object).value_counts()
+            words = all(map(_is_word, counts.index))
+            if words and len(counts) > 1 and counts.min() > 1:
+                raise ValueError(
+                    f"Column {name!r} of {argument} holds text that repeats, "
+                    f"{reprlib.repr(sorted(counts.index))}, as in a long table. If it names the "
+                    f"states, give each a column with pivot(index=..., columns={name!r}, "
+                    "values=...), or read the file with skbsindy.read_table. If it labels "
+                    "experiments, take it out and pass it as trajectory=."
+                )
+
+
+def _is_word(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return text[:1].isalpha()
+    return False
 
 
 def as_array(data: Any, argument: str, max_columns: int) -> np.ndarray:
     """`data` as a 1-D or 2-D array of any dtype, with None in masked cells."""
+    data = to_pandas(data, argument)
     if sparse.issparse(data):
         raise TypeError(f"{argument} is sparse, but dense data is required. Use its .toarray().")
     if data is None or np.isscalar(data) or isinstance(data, Mapping | Set):
@@ -75,6 +109,8 @@ def as_array(data: Any, argument: str, max_columns: int) -> np.ndarray:
 def _list_as_array(rows: Any, argument: str, max_columns: int) -> np.ndarray:
     """The cells as objects, so that one odd cell does not turn the others into text or floats."""
     nested = len(rows) > 0 and is_sequence(rows[0])
+    if nested and len(getattr(rows[0], "shape", ())) > 1:
+        raise ValueError(f"{argument} is a list of tables, where one is expected. Pass each alone.")
     shape = (len(rows), len(rows[0]) if nested else 1)
     _check_shape(shape, argument, max_columns)
     if not nested:
@@ -90,22 +126,27 @@ def _list_as_array(rows: Any, argument: str, max_columns: int) -> np.ndarray:
 
 def is_sequence(data: Any) -> bool:
     """Whether `data` is a list or an array, as opposed to a single value."""
-    return isinstance(data, list | tuple | range) or getattr(data, "ndim", 0) > 0
+    return (
+        isinstance(data, list | tuple | range) or getattr(data, "ndim", 0) > 0 or is_foreign(data)
+    )
 
 
 def read_column(column: Any, place: str) -> Floats:
     """A 1-D array, Series or Index as floats, with NaN in missing cells and no infinity."""
-    cells = np.asarray(column)
-    if cells.dtype.kind in "biuf":
-        values = cells.astype(np.float64)
-    else:
-        values = np.array([_read_cell(cell, row, place) for row, cell in enumerate(cells)])
+    values = _read_floats(column, place)
     for row in np.flatnonzero(np.isinf(values))[:1]:
         raise ValueError(
             f"Row {row} of {place} is {values[row]}. Correct it, or write NaN if the value "
             "is missing."
         )
     return values
+
+
+def _read_floats(column: Any, place: str) -> Floats:
+    cells = np.asarray(column)
+    if cells.dtype.kind in "biuf":
+        return cells.astype(np.float64)
+    return np.array([_read_cell(cell, row, place) for row, cell in enumerate(cells)])
 
 
 def _read_cell(cell: Any, row: int, place: str) -> float:
@@ -160,7 +201,12 @@ def _objects(cells: Any) -> np.ndarray:
 
 
 def _column_names(data: Any) -> tuple[str, ...] | None:
-    labels = [data.name] if isinstance(data, pd.Series) else list(getattr(data, "columns", ()))
+    labels = [data.name] if isinstance(data, pd.Series) else getattr(data, "columns", ())
+    return names_from(list(labels))
+
+
+def names_from(labels: Sequence[Any]) -> tuple[str, ...] | None:
+    """The labels of pandas' columns as text, or None if they are only numbers."""
     if all(label is None or isinstance(label, Integral) for label in labels):
         return None  # pandas numbers the columns that nobody named
     return tuple(" ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in labels)
