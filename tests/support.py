@@ -9,6 +9,8 @@ from skbsindy.records import read_records
 
 # A right answer fails one comparison in 16,000.
 N_STANDARD_ERRORS = 4.0
+# With these, a tolerance is at most 0.4 standard deviations, and 0.09 for a rare event.
+LEAST_ESS, RARE = 100, 0.05
 LOTKA_VOLTERRA = np.array([[0, 1, 0, 0, -0.1, 0], [0, 0, -1.5, 0, 0.075, 0]])
 
 
@@ -43,16 +45,33 @@ def problem_of(X, t, library=None, prior=None, u=None, names=None, **settings):
     return build_problem(records, library, prior, **settings)[0]
 
 
+def monte_carlo_error(draws):
+    """The standard error of the mean of (chain, draw) values, which must have mixed.
+
+    Poor mixing gives a large error, within which any answer would pass. So the draws must be
+    worth `LEAST_ESS` independent ones. An event too rare for an ESS to be estimated must instead
+    be known as well as so many draws would know one of probability `RARE`.
+    """
+    draws = np.asarray(draws, float)
+    is_indicator = np.isin(draws, (-1, 0, 1)).all()  # or the difference of two
+    assert is_indicator or np.ptp(draws) > 0, f"The chains never left {draws.flat[0]}."
+    # An indicator that never varies says only that the alternative is rarer than one in the draws.
+    error = np.fmax(_arviz.mean_mcse(draws), 1 / draws.size if is_indicator else 0.0)
+    variance = max(draws.var(), RARE * (1 - RARE) if is_indicator else 0.0)
+    ess = variance / error**2
+    assert ess >= LEAST_ESS, f"An ESS of {ess:.0f} is too small to test a mean."
+    return error
+
+
 def assert_mean_is(draws, expected, reference_error=0.0):
     """The mean of (chain, draw) values is `expected`, to within the Monte Carlo error."""
-    draws = np.asarray(draws, float)
-    # Draws that never vary say only that the alternative is rarer than one in their number.
-    error = np.hypot(np.fmax(_arviz.mean_mcse(draws), 1 / draws.size), reference_error)
-    assert abs(draws.mean() - expected) <= N_STANDARD_ERRORS * error, (
-        draws.mean(),
-        expected,
-        error,
-    )
+    mean, error = np.mean(draws), np.hypot(monte_carlo_error(draws), reference_error)
+    assert abs(mean - expected) <= N_STANDARD_ERRORS * error, (mean, expected, error)
+
+
+def assert_same_mean(first, second):
+    """Two independent sets of (chain, draw) values have one mean, to within their errors."""
+    assert_mean_is(first, np.mean(second), monte_carlo_error(second))
 
 
 def chains_of(model, name="coef"):

@@ -1,8 +1,12 @@
-"""The shape of a posterior, learned from its Fisher information at some of its draws.
+"""The shape of a posterior, estimated from its Fisher information at some of its draws.
 
-On a short record the draws lie in a thin valley that curves: the period of an oscillation, say,
-is known to a part in a thousand, and is a nonlinear function of coefficients that are each known
-to a part in three. A quadratic model of that curve lets a sampler move as if it were straight.
+On a short record the draws lie in a thin, curved valley. The period of an oscillation, say, is
+known to a part in a thousand, and is a nonlinear function of coefficients that are each known to
+a part in three. A quadratic model of such functions lets a sampler straighten the valley.
+
+If the data fix g(x) = n·δ + ½ δᵀ H δ to within 1, where δ = x − centre, the information at x has
+the part ∇g ∇gᵀ, with ∇g = n + H δ. So each stiff eigenvector of the mean information gives a
+gradient at every draw, and n and H are the regression of those gradients on δ.
 """
 
 from typing import NamedTuple
@@ -15,29 +19,31 @@ from skbsindy.compilation import Matrix, Vector
 from skbsindy.likelihoods.curvature import Curvature
 from skbsindy.likelihoods.density import Density
 
+# Bounds the work: the derivatives of predictions, over all the points together.
 _MOST_DESIGN_NUMBERS = 4_000_000
-_MOST_WALLS = 2
-# A wall is followed if ignoring its curve would cost about this much chi-square.
-_FELT_BEND = 1.0
+# In trials, more directions sampled no better.
+_MOST_DIRECTIONS = 2
+# With the draws scaled to unit variance, a direction is stiff above this eigenvalue. Heuristic.
+_LEAST_STIFFNESS = 10.0
+# A direction is straightened if its quadratic term varies by more than the valley's width, 1.
+_LEAST_QUADRATIC_VARIANCE = 1.0
+# Shrinks H along combinations in which the draws hardly vary, as a share of 1. Heuristic.
 _RIDGE = 0.01
 
 
-class Bend(NamedTuple):
-    """The valley's walls. Along it, normals · δ + δ · hessians · δ / 2 stays constant.
-
-    Here δ is a position less `centre`, and the unit is the valley's width.
-    """
+class Straightening(NamedTuple):
+    """The functions n_k·δ + ½ δᵀ H_k δ that the data fix, in units of their posterior width."""
 
     centre: Vector
-    normals: Matrix  # (wall, coordinate)
-    hessians: Matrix  # side by side, so that one long loop multiplies by all of them
+    normals: Matrix  # n_k, by row
+    hessians: Matrix  # H_k, side by side, so that one long loop multiplies by all of them
 
 
 class Geometry(NamedTuple):
-    """A typical curvature, in the coordinates that a bend straightens."""
+    """A typical curvature, in straightened coordinates."""
 
     curvature: Curvature
-    bend: Bend
+    straightening: Straightening
 
 
 def geometries_at(
@@ -45,7 +51,7 @@ def geometries_at(
 ) -> tuple[Geometry, Geometry]:
     """The straightened geometry and the plain one, from evenly spaced positions."""
     n_position = positions.shape[1]
-    affordable = _MOST_DESIGN_NUMBERS // (density.likelihood.measured.size * n_position)
+    affordable = _MOST_DESIGN_NUMBERS // (density.problem.records.y.size * n_position)
     n_points = min(len(positions), most_points, max(2, affordable))
     chosen = positions[np.linspace(0, len(positions) - 1, n_points).astype(int)]
     pairs = [(point, each) for point in chosen if (each := density.curvature(point))]
@@ -53,49 +59,58 @@ def geometries_at(
         raise RuntimeError("The equations cannot be differentiated at any of the draws.")
     points, curvatures = np.array([point for point, _ in pairs]), [each for _, each in pairs]
 
-    no_bend = Bend(points.mean(axis=0), np.empty((0, n_position)), np.empty((n_position, 0)))
-    plain = Geometry(Curvature.typical(curvatures), no_bend)
-    if len(points) < 2 * n_position:
+    no_normals, no_hessians = np.empty((0, n_position)), np.empty((n_position, 0))
+    identity = Straightening(points.mean(axis=0), no_normals, no_hessians)
+    plain = Geometry(Curvature.typical(curvatures), identity)
+    if len(points) < 2 * n_position:  # too few for a regression on every coordinate
         return plain, plain
     spreads = points.std(axis=0)
-    spreads[density.n_beta :][: density.n_noise] = 0  # they set the width, not the course
+    # Noise levels change how wide the valley is, and not where it lies, so they are left out.
+    spreads[density.n_beta :][: density.n_noise] = 0
     try:
-        bend, informations = _straightened(
+        straightening, informations = _straightened(
             points, spreads, np.array([c.dense() for c in curvatures])
         )
         straightened = [Curvature.from_dense(each, density.n_beta) for each in informations]
-        return Geometry(Curvature.typical(straightened), bend), plain
+        return Geometry(Curvature.typical(straightened), straightening), plain
     except np.linalg.LinAlgError:
-        return plain, plain  # some draws have no wall at all, so there is no one valley
+        return plain, plain  # at some draw, a stiff direction has no information
 
 
-def _straightened(points: Floats, spreads: Floats, informations: Floats) -> tuple[Bend, Floats]:
+def _straightened(
+    points: Floats, spreads: Floats, informations: Floats
+) -> tuple[Straightening, Floats]:
+    """Fit the straightening, and express each point's information in straight coordinates."""
     centre, moving = points.mean(axis=0), spreads > 0
     units = np.divide(1, spreads, out=np.zeros_like(spreads), where=moving)
     offsets = (points - centre) * units
     stiffness, axes = np.linalg.eigh(informations.mean(axis=0) * np.outer(spreads, spreads))
-    walls = np.argsort(-stiffness)[: min(_MOST_WALLS, np.sum(stiffness > 10))]
-    across = axes[:, walls] * spreads[:, None] / np.sqrt(stiffness[walls])
+    stiff = np.argsort(-stiffness)[: min(_MOST_DIRECTIONS, np.sum(stiffness > _LEAST_STIFFNESS))]
+    across = axes[:, stiff] * spreads[:, None] / np.sqrt(stiffness[stiff])
 
-    # At each point, the normals of the walls, scaled to rise by 1 along `across`.
-    pulls = across.T @ informations
-    steepness = pulls @ across
-    normals = np.linalg.solve(steepness, pulls)
-    turns = (normals - normals.mean(axis=0)) * spreads
+    # At each point, the gradients ∇g_k, scaled to have slope 1 along their own column of `across`.
+    projected = across.T @ informations
+    across_information = projected @ across
+    gradients = np.linalg.solve(across_information, projected)
+    deviations = (gradients - gradients.mean(axis=0)) * spreads
 
-    # The symmetric matrix that best maps offsets to turns solves a Lyapunov equation.
+    # Least squares for a symmetric H, in deviations ≈ offsets H, is a Lyapunov equation.
     scatter = offsets.T @ offsets + _RIDGE * len(points) * np.eye(len(centre))
-    hessians = np.zeros((len(walls), *scatter.shape))
-    for hessian, turn in zip(hessians, turns.swapaxes(0, 1), strict=True):
-        moment = turn.T @ offsets
+    hessians = np.zeros((len(stiff), *scatter.shape))
+    for hessian, deviation in zip(hessians, deviations.swapaxes(0, 1), strict=True):
+        moment = deviation.T @ offsets
         hessian[:] = solve_continuous_lyapunov(scatter, moment + moment.T)
-    costs = np.einsum("pi,wij,pj->wp", offsets, hessians, offsets, optimize=True).var(axis=1) / 4
-    n_walls = 1 + max(np.flatnonzero(costs > _FELT_BEND), default=-1)
+    quadratics = np.einsum("pi,wij,pj->wp", offsets, hessians, offsets, optimize=True) / 2
+    n_curved = 1 + max(
+        np.flatnonzero(quadratics.var(axis=1) > _LEAST_QUADRATIC_VARIANCE), default=-1
+    )
     hessians *= np.outer(units, units)
-    hessians[n_walls:] = 0
+    hessians[n_curved:] = 0
 
-    straight = normals - np.einsum("wij,pj->pwi", hessians, points - centre)
-    informations = informations - normals.swapaxes(1, 2) @ pulls
-    informations += straight.swapaxes(1, 2) @ steepness @ straight
-    side_by_side = hessians[:n_walls].reshape(-1, len(centre)).T.copy()
-    return Bend(centre, normals.mean(axis=0)[:n_walls].copy(), side_by_side), informations
+    straight = gradients - np.einsum("wij,pj->pwi", hessians, points - centre)
+    informations = informations - gradients.swapaxes(1, 2) @ projected
+    informations += straight.swapaxes(1, 2) @ across_information @ straight
+    side_by_side = hessians[:n_curved].reshape(-1, len(centre)).T.copy()
+    return Straightening(
+        centre, gradients.mean(axis=0)[:n_curved].copy(), side_by_side
+    ), informations

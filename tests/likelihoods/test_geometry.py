@@ -31,7 +31,7 @@ def test_one_stiff_member_does_not_own_the_typical_curvature():
     assert np.all((ratios > 1) & (ratios < 1.1))
 
 
-def test_a_draw_that_the_records_do_not_constrain_leaves_the_geometry_unbent(monkeypatch):
+def test_a_draw_that_the_records_do_not_constrain_leaves_the_geometry_unstraightened(monkeypatch):
     data = load_lynx_hare()
     records = read_records(data.X, data.t)
     landscape = search(build_problem(records, PolynomialLibrary(), SpikeAndSlab())[0])

@@ -5,17 +5,22 @@ import numpy as np
 from skbsindy._chains import ChainRunner
 from skbsindy._typing import Bools
 from skbsindy.backends.native.ensemble import Ensemble
-from skbsindy.backends.native.sweeps import STATISTICS, Trace
+from skbsindy.backends.native.sweeps import Trace
 from skbsindy.backends.protocol import Backend, Sampling
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.building import diagnose, posterior_from
 from skbsindy.search import Landscape
 
+# Four chains of this length reach the least ESS of 400 if a fifth of their draws are effective.
 _FIRST_DRAWS = 500
+# The limits on automatic draws: for each chain, in time, and in memory (160 MB of positions). The
+# time is counted from the work done rather than read off a clock, so that a seed fixes the draws.
 _MOST_DRAWS = 20_000
-# Counted from the work done rather than read off a clock, so that a seed fixes the draws.
 _MOST_NOMINAL_SECONDS = 16.0
 _MOST_STORED_NUMBERS = 20_000_000
+# A round aims a little beyond the estimated need, which is noisy, and lengthens the chains by a
+# factor within these limits, since each round costs a retuning. The values are heuristic.
+_OVERSHOOT, _LEAST_GROWTH, _MOST_GROWTH = 1.15, 1.25, 2.5
 
 
 class NativeBackend(Backend):
@@ -30,14 +35,20 @@ class NativeBackend(Backend):
             ensemble.warm_up()
             trace = ensemble.advance(min(sampling.draws or _FIRST_DRAWS, 2 * _FIRST_DRAWS))
             while more := _more_draws(landscape, ensemble, trace, sampling.draws):
-                # The draws so far know the tails better than the warm-up did. Adapting at ever
-                # longer intervals keeps the chains ergodic.
+                # The draws so far cover the tails better than the warm-up did. The chains stay
+                # ergodic because the intervals between adaptations grow.
                 ensemble.retune(trace.positions)
                 pairs = zip(trace, ensemble.advance(more), strict=True)
                 trace = Trace(*(np.concatenate(pair, axis=1) for pair in pairs))
 
         prior = landscape.density.problem.prior
-        statistics = dict(zip(STATISTICS, np.moveaxis(trace.statistics, -1, 0), strict=True))
+        statistics = {
+            "lp": trace.log_density,
+            "acceptance_rate": trace.acceptance_rate,
+            "step_size": trace.step_size,
+            "n_steps": trace.n_steps,
+            "diverging": trace.diverging > 0,
+        }
         hyperparameters = zip(
             prior.hyperparameter_names, np.moveaxis(trace.hyperparameters, -1, 0), strict=False
         )
@@ -46,7 +57,7 @@ class NativeBackend(Backend):
             trace.positions,
             included=_included(landscape, trace),
             hyperparameters=dict(hyperparameters),
-            statistics=statistics | {"diverging": statistics["diverging"] > 0},
+            statistics=statistics,
         )
 
 
@@ -68,6 +79,6 @@ def _more_draws(landscape: Landscape, ensemble: Ensemble, trace: Trace, asked: i
         _MOST_STORED_NUMBERS // (n_chains * n_position),
         int(n_draws * _MOST_NOMINAL_SECONDS / ensemble.nominal_seconds),
     )
-    wanted = int(n_draws * np.clip(1.15 * convergence.shortfall.max(), 1.25, 2.5))
-    more = min(wanted, cap) - n_draws
-    return more if more > n_draws // 8 else 0
+    growth = np.clip(_OVERSHOOT * convergence.shortfall.max(), _LEAST_GROWTH, _MOST_GROWTH)
+    more = min(int(n_draws * growth), cap) - n_draws
+    return more if more > n_draws // 8 else 0  # fewer would hardly change the diagnostics

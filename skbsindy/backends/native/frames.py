@@ -1,9 +1,17 @@
-"""The coordinates that a move works in: straightened by the bend, then whitened by the metric.
+"""The coordinate frame of a move: positions are straightened, and then whitened by the metric.
 
-Both depend on which coefficients may move and on their prior variances, so each move sets up a
-frame of its own. A position is straightened by adding, for each wall, its quadratic rise times a
-*remedy*: the cheapest direction that crosses that wall alone. The rise is taken where the
-remedies lead to the flat walls, so it is constant along them, and the map has unit Jacobian.
+The posterior is narrow in the functions n_k·δ + ½ δᵀ H_k δ, where δ = x − centre (see
+`Straightening`). Let C be the covariance that the metric gives to the coordinates that may move,
+and d_k the dual basis of the normals in the span of C n_k, so that n_i·d_k is 1 if i = k and
+else 0. With the projection P = I − Σ d_k n_kᵀ, the straightened position is
+
+    z = x + Σ h_k(x) d_k,    h_k(x) = ½ (Pδ)ᵀ H_k (Pδ).
+
+Since P d_k = 0, h_k(z) = h_k(x). So the inverse is x = z − Σ h_k(z) d_k, the Jacobian determinant
+is 1, and a gradient g becomes g − Σ (d_k·g) ∇h_k. This is MCMC under a transport map (Parno and
+Marzouk, 2018, doi:10.1137/17M1134640), with a quadratic map that preserves volume.
+
+C depends on the support and on the prior variances, so each move sets the frame up anew.
 """
 
 from typing import NamedTuple, cast
@@ -23,47 +31,46 @@ from skbsindy.compilation.linalg import (
 )
 
 # As a plain literal, it would have each function that is passed it compiled a second time.
-NOBODY = cast(int, np.int64(-1))
-N_ACTIVE, N_WALLS = 0, 1  # the slots of `Frame.counts`
-_SPARE_ROWS, _KEPT_ROWS = 11, 3
-# Below this, the prior pins every coefficient that could follow a wall.
-_LEAST_FREEDOM = 0.05
+NO_INDEX = cast(int, np.int64(-1))
+# The variance of n_k·x is about 1 when the likelihood sets it. Far below that, the prior holds
+# the coefficients that d_k would move, and the direction is left as it is. The value is heuristic.
+_LEAST_VARIANCE = 0.05
 
 
 class Frame(NamedTuple):
-    """Buffers, of which the leading parts are in use."""
+    """Buffers, of which the leading parts are in use. The counts have one element each."""
 
-    counts: Indices
+    n_active: Indices
+    n_directions: Indices  # that are straightened
     active: Indices  # the coefficients that may move
-    factor: Matrix  # of their posterior precision
-    remedies: Matrix  # (wall, coordinate)
-    rises: Vector  # of each wall, at the position last measured
-    rise_slopes: Vector  # and their gradients, end to end
-    scratch: Matrix  # two rows, for the functions here
-    spare: Matrix  # rows as long as a position, which a move names as it begins
-    kept: Matrix  # more of them, which outlast a trajectory
+    factor: Matrix  # the Cholesky factor of their posterior precision
+    duals: Matrix  # d_k, by row
+    quadratics: Vector  # h_k, at the position last given to `find_quadratics`
+    quadratic_gradients: Vector  # ∇h_k there, end to end
+    displacement: Vector  # temporary, within `drift` and `find_quadratics`
+    straight_gradient: Vector  # the result of `straighten_gradient`
 
 
 def new_frame(metric: Metric) -> Frame:
-    """Room for any frame of this metric."""
-    n_beta, (n_walls, n_position) = len(metric.precision), metric.bend.normals.shape
+    """Room for any frame of this metric, or of one that straightens fewer directions."""
+    n_beta, (n_directions, n_position) = len(metric.precision), metric.straightening.normals.shape
     return Frame(
-        np.empty(2, np.int64),
-        np.empty(n_beta, np.int64),
-        np.empty((n_beta, n_beta)),
-        np.empty((n_walls, n_position)),
-        np.empty(n_walls),
-        np.empty(n_walls * n_position),
-        np.empty((2, n_position)),
-        np.empty((_SPARE_ROWS, n_position)),
-        np.empty((_KEPT_ROWS, n_position)),
+        n_active=np.empty(1, np.int64),
+        n_directions=np.empty(1, np.int64),
+        active=np.empty(n_beta, np.int64),
+        factor=np.empty((n_beta, n_beta)),
+        duals=np.empty((n_directions, n_position)),
+        quadratics=np.empty(n_directions),
+        quadratic_gradients=np.empty(n_directions * n_position),
+        displacement=np.empty(n_position),
+        straight_gradient=np.empty(n_position),
     )
 
 
 @subroutine
 def whiten(gradient: Vector, metric: Metric, frame: Frame, force: Vector) -> None:
     """Express a gradient in whitened coordinates: the active coefficients, then the nuisance."""
-    n_active, n_beta = frame.counts[N_ACTIVE], len(metric.precision)
+    n_active, n_beta = frame.n_active[0], len(metric.precision)
     for slot in range(n_active):
         force[slot] = sheared_slope(gradient, metric.shear, frame.active[slot])
     solve_lower(frame.factor, n_active, force)
@@ -80,7 +87,7 @@ def whiten(gradient: Vector, metric: Metric, frame: Frame, force: Vector) -> Non
 @subroutine
 def drift(position: Vector, momentum: Vector, step: float, metric: Metric, frame: Frame) -> None:
     """Move a position by `step` times a whitened momentum."""
-    n_active, n_beta, velocity = frame.counts[N_ACTIVE], len(metric.precision), frame.scratch[0]
+    n_active, n_beta, velocity = frame.n_active[0], len(metric.precision), frame.displacement
     copy(momentum, velocity)
     solve_upper(frame.factor, n_active, velocity)
     for slot in range(n_active):
@@ -95,28 +102,29 @@ def drift(position: Vector, momentum: Vector, step: float, metric: Metric, frame
 
 
 @inlined
-def _find_remedies(metric: Metric, frame: Frame) -> int:
-    normals, remedies, force = metric.bend.normals, frame.remedies, frame.scratch[1]
-    for wall in range(len(normals)):
-        remedy = remedies[wall]
-        whiten(normals[wall], metric, frame, force)
-        fill(remedy, 0.0)
-        drift(remedy, force, 1.0, metric, frame)
-        for earlier in range(wall):
-            add_multiple(remedy, -dot(normals[earlier], remedy), remedies[earlier])
-        freedom = dot(normals[wall], remedy)
-        if not freedom > _LEAST_FREEDOM:
-            return wall
-        for index in range(len(remedy)):
-            remedy[index] /= freedom
-        for earlier in range(wall):
-            add_multiple(remedies[earlier], -dot(normals[wall], remedies[earlier]), remedy)
+def _find_duals(metric: Metric, frame: Frame) -> int:
+    """Find the d_k by Gram–Schmidt on the C n_k, and return how many there are."""
+    normals, duals = metric.straightening.normals, frame.duals
+    for direction in range(len(normals)):
+        dual, whitened = duals[direction], frame.straight_gradient  # not yet in use
+        whiten(normals[direction], metric, frame, whitened)
+        fill(dual, 0.0)
+        drift(dual, whitened, 1.0, metric, frame)
+        for earlier in range(direction):
+            add_multiple(dual, -dot(normals[earlier], dual), duals[earlier])
+        variance = dot(normals[direction], dual)
+        if not variance > _LEAST_VARIANCE:
+            return direction
+        for index in range(len(dual)):
+            dual[index] /= variance
+        for earlier in range(direction):
+            add_multiple(duals[earlier], -dot(normals[direction], duals[earlier]), dual)
     return len(normals)
 
 
 @subroutine
 def set_up(frame: Frame, metric: Metric, variances: Vector, held: tuple[int, int]) -> bool:
-    """Frame the coefficients that are neither pinned nor `held`. False if rounding prevents it."""
+    """Make active the coefficients that are neither 0 nor `held`. False if rounding prevents it."""
     n_active = 0
     for index in range(len(variances)):
         if variances[index] > 0 and index != held[0] and index != held[1]:
@@ -125,54 +133,55 @@ def set_up(frame: Frame, metric: Metric, variances: Vector, held: tuple[int, int
                 frame.factor[n_active, column] = metric.precision[index, frame.active[column]]
             frame.factor[n_active, n_active] += 1 / variances[index]
             n_active += 1
-    frame.counts[N_ACTIVE] = n_active
+    frame.n_active[0] = n_active
     if not factorize(frame.factor, n_active, 0.0):
         return False
-    frame.counts[N_WALLS] = _find_remedies(metric, frame)
+    frame.n_directions[0] = _find_duals(metric, frame)
     return True
 
 
 @subroutine
-def measure_rises(position: Vector, metric: Metric, frame: Frame) -> None:
-    """Find the walls' rises and their slopes. Straightening a position does not change them."""
-    (centre, normals, hessians), n_walls = metric.bend, frame.counts[N_WALLS]
-    offset = frame.scratch[0]
+def find_quadratics(position: Vector, metric: Metric, frame: Frame) -> None:
+    """Find each h_k and its gradient. They are the same at x and at z."""
+    (centre, normals, hessians), n_directions = metric.straightening, frame.n_directions[0]
+    offset, gradients = frame.displacement, frame.quadratic_gradients[: hessians.shape[1]]
     copy(position, offset)
     add_multiple(offset, -1.0, centre)
-    for wall in range(n_walls):
-        add_multiple(offset, -dot(normals[wall], offset), frame.remedies[wall])
-    fill(frame.rise_slopes, 0.0)
+    for direction in range(n_directions):
+        add_multiple(offset, -dot(normals[direction], offset), frame.duals[direction])
+    fill(gradients, 0.0)
     for index in range(len(offset)):
-        add_multiple(frame.rise_slopes, offset[index], hessians[index])
-    for wall in range(n_walls):
-        slope = frame.rise_slopes[wall * len(offset) :][: len(offset)]
-        frame.rises[wall] = 0.5 * dot(slope, offset)
-        for other in range(n_walls):
-            add_multiple(slope, -dot(frame.remedies[other], slope), normals[other])
+        add_multiple(gradients, offset[index], hessians[index])
+    for direction in range(n_directions):
+        gradient = gradients[direction * len(offset) :][: len(offset)]
+        frame.quadratics[direction] = 0.5 * dot(gradient, offset)
+        for other in range(n_directions):
+            add_multiple(gradient, -dot(frame.duals[other], gradient), normals[other])
 
 
 @inlined
-def add_rises(position: Vector, sign: float, frame: Frame) -> None:
-    """Straighten (+1) or bend (-1) the position that was last measured."""
-    for wall in range(frame.counts[N_WALLS]):
-        add_multiple(position, sign * frame.rises[wall], frame.remedies[wall])
+def add_quadratics(position: Vector, sign: float, frame: Frame) -> None:
+    """Map x to z (sign +1) or z to x (sign -1), after `find_quadratics` at either."""
+    for direction in range(frame.n_directions[0]):
+        add_multiple(position, sign * frame.quadratics[direction], frame.duals[direction])
 
 
 @subroutine
 def straighten_gradient(
-    position: Vector, gradient: Vector, variances: Vector, frame: Frame, straight: Vector
+    position: Vector, gradient: Vector, variances: Vector, frame: Frame
 ) -> float:
-    """Add the active coefficients' prior to a gradient, and express it in straight coordinates.
+    """Add the active coefficients' prior to a gradient by x, and make it a gradient by z.
 
-    Returns the log of that prior, up to a constant. The rises must be those of `position`.
+    Returns the log of that prior, up to a constant. The quadratics must be those of `position`.
     """
+    straight = frame.straight_gradient
     copy(gradient, straight)
     log_prior = 0.0
-    for slot in range(frame.counts[N_ACTIVE]):
+    for slot in range(frame.n_active[0]):
         index = frame.active[slot]
         straight[index] -= position[index] / variances[index]
         log_prior -= 0.5 * position[index] ** 2 / variances[index]
-    for wall in range(frame.counts[N_WALLS]):
-        slope = frame.rise_slopes[wall * len(straight) :]
-        add_multiple(straight, -dot(frame.remedies[wall], straight), slope)
+    for direction in range(frame.n_directions[0]):
+        quadratic_gradient = frame.quadratic_gradients[direction * len(straight) :]
+        add_multiple(straight, -dot(frame.duals[direction], straight), quadratic_gradient)
     return log_prior

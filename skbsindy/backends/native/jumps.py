@@ -1,28 +1,44 @@
-"""Sheared jumps: new variances for one or two coefficients, with the others making up for them.
+"""Sheared jumps: new prior variances for one or two coefficients, while the others compensate.
 
-The pair moves in the plane along which the rest stay at their best, a shear with unit Jacobian.
-In that plane the density is taken as quadratic, with its true slope and the metric's curvature.
-That gives the pair's proposal, and a screen that turns hopeless jumps away before any solve.
-The second stage of this delayed acceptance makes the move exact. One coefficient jumps alone as
-a pair with NOBODY.
+Let b be the pair, r the other active coefficients, and A the precision of β, with the prior of r.
+In straightened coordinates, a jump to b′ takes r to r − A_rr⁻¹ A_rb (b′ − b), and the nuisance
+parameters follow by their regression on β. That is a shear, so its Jacobian is 1. Along it, the
+log density without the prior of b is modelled as
+
+    Q(b) = g·b − ½ bᵀ S b,    S = A_bb − A_br A_rr⁻¹ A_rb,
+
+where the linear term g is such that Q has the true gradient at the present point. For variances
+v′, the proposal is b′ ~ exp Q(b′) N(b′ | 0, v′) / Z(v′), and Z(v′) is the model's evidence. A
+variance of 0 removes a term, so this is a reversible jump (Green, 1995, Biometrika 82:711).
+
+Acceptance is delayed (Christen and Fox, 2005, doi:10.1198/106186005X76983). With R the prior and
+proposal ratio of the variances, the first stage needs no solve, and passes with probability
+
+    a = min(1, R Z(v′) / Z(v)).
+
+The second evaluates the density, builds the reverse jump's Q′, Z′ and a′ at the proposal, and
+accepts with probability
+
+    min(1, R · exp(F′ − F) · Z(v′) exp(−Q(b′)) / (Z′(v) exp(−Q′(b))) · a′ / a),
+
+where F is f plus the log prior of r. One coefficient jumps alone as a pair with NO_INDEX.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from skbsindy._chains import STOP
 from skbsindy.backends.native.frames import (
-    N_ACTIVE,
-    NOBODY,
+    NO_INDEX,
     Frame,
-    add_rises,
-    measure_rises,
+    add_quadratics,
+    find_quadratics,
     set_up,
     straighten_gradient,
 )
 from skbsindy.backends.native.state import (
-    LOG_DENSITY,
     Chain,
     Metric,
     evaluate,
@@ -38,52 +54,64 @@ from skbsindy.priors.base import log_swap_ratio, propose_variance
 Pair = tuple[float, float]
 Symmetric = tuple[float, float, float]  # the entries (0, 0), (0, 1) and (1, 1)
 
-# Swapping is worth a solve only between a coefficient that matters and one that does not.
+# Swapping like variances changes little, and costs a solve. This ratio is heuristic. It is below
+# the 400 between a weak term and an ordinary one, so those do swap.
 _SWAP_RATIO = 100.0
 
 
+class JumpBuffers(NamedTuple):
+    """Vectors as long as a position, for a proposal."""
+
+    first_regression: Vector  # the columns of A_rr⁻¹ A_rb
+    second_regression: Vector
+    position: Vector
+    gradient: Vector
+
+
 @subroutine
-def _conditional(pull: Pair, curvature: Symmetric, variances: Pair) -> tuple[Symmetric, Pair]:
+def _conditional(linear: Pair, curvature: Symmetric, variances: Pair) -> tuple[Symmetric, Pair]:
     """The Cholesky factor of the precision of β/√v, and that factor's transpose times the mean."""
     first_width, second_width = math.sqrt(variances[0]), math.sqrt(variances[1])
     top = math.sqrt(1 + variances[0] * curvature[0])
     corner = first_width * second_width * curvature[1] / top
     bottom = math.sqrt(1 + max(0.0, variances[1] * curvature[2] - corner**2))
-    first = first_width * pull[0] / top
-    return (top, corner, bottom), (first, (second_width * pull[1] - corner * first) / bottom)
+    first = first_width * linear[0] / top
+    return (top, corner, bottom), (first, (second_width * linear[1] - corner * first) / bottom)
 
 
 @subroutine
-def _log_evidence(pull: Pair, curvature: Symmetric, variances: Pair) -> float:
-    """The quadratic model, integrated over the pair's prior."""
-    (top, _, bottom), (first, second) = _conditional(pull, curvature, variances)
+def _log_evidence(linear: Pair, curvature: Symmetric, variances: Pair) -> float:
+    """The log of Z."""
+    (top, _, bottom), (first, second) = _conditional(linear, curvature, variances)
     return 0.5 * (first**2 + second**2) - math.log(top * bottom)
 
 
 @subroutine
-def _draw(pull: Pair, curvature: Symmetric, variances: Pair, rng: np.random.Generator) -> Pair:
-    (top, corner, bottom), (first, second) = _conditional(pull, curvature, variances)
+def _draw(linear: Pair, curvature: Symmetric, variances: Pair, rng: np.random.Generator) -> Pair:
+    (top, corner, bottom), (first, second) = _conditional(linear, curvature, variances)
     second = (second + rng.standard_normal()) / bottom
     first = (first + rng.standard_normal() - corner * second) / top
     return first * math.sqrt(variances[0]), second * math.sqrt(variances[1])
 
 
 @subroutine
-def _quadratic(pull: Pair, curvature: Symmetric, values: Pair) -> float:
+def _quadratic(linear: Pair, curvature: Symmetric, values: Pair) -> float:
     first, second = values
-    bend = curvature[0] * first**2 + 2 * curvature[1] * first * second + curvature[2] * second**2
-    return pull[0] * first + pull[1] * second - 0.5 * bend
+    form = curvature[0] * first**2 + 2 * curvature[1] * first * second + curvature[2] * second**2
+    return linear[0] * first + linear[1] * second - 0.5 * form
 
 
 @subroutine
 def _of_pair(vector: Vector, pair: tuple[int, int]) -> Pair:
-    return vector[pair[0]], 0.0 if pair[1] == NOBODY else vector[pair[1]]
+    return vector[pair[0]], 0.0 if pair[1] == NO_INDEX else vector[pair[1]]
 
 
 @subroutine
-def _plane(precision: Matrix, pair: tuple[int, int], frame: Frame, stand_ins: Matrix) -> Symmetric:
-    """Find the stand-ins, and return the curvature that remains in their plane."""
-    first, second, n_others = stand_ins[0], stand_ins[1], frame.counts[N_ACTIVE]
+def _schur_complement(
+    precision: Matrix, pair: tuple[int, int], frame: Frame, buffers: JumpBuffers
+) -> Symmetric:
+    """Fill in the regressions, and return S, kept positive semidefinite through rounding."""
+    first, second, n_others = buffers.first_regression, buffers.second_regression, frame.n_active[0]
     for slot in range(n_others):
         first[slot], second[slot] = _of_pair(precision[frame.active[slot]], pair)
     solve_lower(frame.factor, n_others, first)
@@ -102,22 +130,22 @@ def _plane(precision: Matrix, pair: tuple[int, int], frame: Frame, stand_ins: Ma
 
 
 @subroutine
-def _pull(
+def _linear_term(
     position: Vector,
-    straight_gradient: Vector,
     shear: Matrix,
     pair: tuple[int, int],
     frame: Frame,
-    stand_ins: Matrix,
+    buffers: JumpBuffers,
     curvature: Symmetric,
 ) -> Pair:
-    """The slope of the quadratic model made at `position`, where the pair is zero."""
+    """The g of the model made at `position`, after `straighten_gradient` there."""
+    straight_gradient = frame.straight_gradient
     first = sheared_slope(straight_gradient, shear, pair[0])
-    second = 0.0 if pair[1] == NOBODY else sheared_slope(straight_gradient, shear, pair[1])
-    for slot in range(frame.counts[N_ACTIVE]):
+    second = 0.0 if pair[1] == NO_INDEX else sheared_slope(straight_gradient, shear, pair[1])
+    for slot in range(frame.n_active[0]):
         slope = sheared_slope(straight_gradient, shear, frame.active[slot])
-        first -= stand_ins[0, slot] * slope
-        second -= stand_ins[1, slot] * slope
+        first -= buffers.first_regression[slot] * slope
+        second -= buffers.second_regression[slot] * slope
     values = _of_pair(position, pair)
     first += curvature[0] * values[0] + curvature[1] * values[1]
     second += curvature[1] * values[0] + curvature[2] * values[1]
@@ -132,67 +160,75 @@ def _jump(
     proposed: Pair,
     log_prior_ratio: float,
     frame: Frame,
+    buffers: JumpBuffers,
     rng: np.random.Generator,
 ) -> None:
     variances, shear = chain.variances, metric.shear
-    stand_ins = frame.spare[:2]  # how far each of the others falls as each of the pair rises
     if not set_up(frame, metric, variances, pair):
         return
-    here, there = chain.position, frame.spare[2]
-    gradient, straight = frame.spare[3], frame.spare[4]
-    current, curvature = _of_pair(variances, pair), _plane(metric.precision, pair, frame, stand_ins)
-    measure_rises(here, metric, frame)
-    log_prior_here = straighten_gradient(here, chain.gradient, variances, frame, straight)
-    pull = _pull(here, straight, shear, pair, frame, stand_ins, curvature)
-    forward_evidence = _log_evidence(pull, curvature, proposed)
-    screen = forward_evidence - _log_evidence(pull, curvature, current) + log_prior_ratio
-    if not math.log(rng.random()) < screen:
+    here, there, gradient = chain.position, buffers.position, buffers.gradient
+    current = _of_pair(variances, pair)
+    curvature = _schur_complement(metric.precision, pair, frame, buffers)
+    find_quadratics(here, metric, frame)
+    log_prior_here = straighten_gradient(here, chain.gradient, variances, frame)
+    linear = _linear_term(here, shear, pair, frame, buffers, curvature)
+    forward_evidence = _log_evidence(linear, curvature, proposed)
+    first_stage = forward_evidence - _log_evidence(linear, curvature, current) + log_prior_ratio
+    if not math.log(rng.random()) < first_stage:
         return
 
-    old, new = _of_pair(here, pair), _draw(pull, curvature, proposed, rng)
+    old, new = _of_pair(here, pair), _draw(linear, curvature, proposed, rng)
     copy(here, there)
-    add_rises(there, 1.0, frame)
-    for slot in range(frame.counts[N_ACTIVE]):
-        change = stand_ins[0, slot] * (old[0] - new[0]) + stand_ins[1, slot] * (old[1] - new[1])
+    add_quadratics(there, 1.0, frame)
+    for slot in range(frame.n_active[0]):
+        first, second = buffers.first_regression[slot], buffers.second_regression[slot]
+        change = first * (old[0] - new[0]) + second * (old[1] - new[1])
         shift(there, shear, frame.active[slot], change)
     for member in range(2):
-        if pair[member] != NOBODY:
+        if pair[member] != NO_INDEX:
             shift(there, shear, pair[member], new[member] - old[member])
-            there[pair[member]] = new[member]  # to the last bit, since it may be a spike's 0
-    measure_rises(there, metric, frame)
-    add_rises(there, -1.0, frame)
-    log_density = evaluate(chain, there, gradient)
+            there[pair[member]] = new[member]  # exactly, since it may be a spike's 0
+    find_quadratics(there, metric, frame)
+    add_quadratics(there, -1.0, frame)
+    log_density = evaluate(chain.density, there, gradient)
 
-    log_prior_there = straighten_gradient(there, gradient, variances, frame, straight)
-    pull_back = _pull(there, straight, shear, pair, frame, stand_ins, curvature)
-    backward_evidence = _log_evidence(pull_back, curvature, current)
-    screen_back = backward_evidence - _log_evidence(pull_back, curvature, proposed)
-    screen_back -= log_prior_ratio
-    log_ratio = log_density - chain.scalars[LOG_DENSITY] + log_prior_ratio
+    log_prior_there = straighten_gradient(there, gradient, variances, frame)
+    linear_back = _linear_term(there, shear, pair, frame, buffers, curvature)
+    backward_evidence = _log_evidence(linear_back, curvature, current)
+    first_stage_back = backward_evidence - _log_evidence(linear_back, curvature, proposed)
+    first_stage_back -= log_prior_ratio
+    log_ratio = log_density - chain.log_density[0] + log_prior_ratio
     log_ratio += log_prior_there - log_prior_here
-    log_ratio += forward_evidence - _quadratic(pull, curvature, new)
-    log_ratio -= backward_evidence - _quadratic(pull_back, curvature, old)
-    if math.log(rng.random()) < log_ratio + min(0.0, screen_back) - min(0.0, screen):
+    log_ratio += forward_evidence - _quadratic(linear, curvature, new)
+    log_ratio -= backward_evidence - _quadratic(linear_back, curvature, old)
+    if math.log(rng.random()) < log_ratio + min(0.0, first_stage_back) - min(0.0, first_stage):
         move_to(chain, there, gradient, log_density)
         for member in range(2):
-            if pair[member] != NOBODY:
+            if pair[member] != NO_INDEX:
                 variances[pair[member]] = proposed[member]
 
 
 @subroutine
 def sheared_jumps(
-    chain: Chain, metric: Metric, frame: Frame, rng: np.random.Generator, signals: Indices
+    chain: Chain,
+    metric: Metric,
+    frame: Frame,
+    buffers: JumpBuffers,
+    rng: np.random.Generator,
+    signals: Indices,
 ) -> None:
-    """Offer each coefficient a new variance from the prior, and a swap with a likely stand-in."""
+    """Offer each coefficient a new variance from the prior, and a swap with a correlated one."""
     mixture = chain.mixture
     for index in range(len(mixture.variances)):
         if signals[STOP]:
             return
         variance, log_prior_ratio = propose_variance(mixture.propose, mixture, index, rng)
         if variance != chain.variances[index]:
-            _jump(chain, metric, (index, NOBODY), (variance, 0.0), log_prior_ratio, frame, rng)
+            pair, proposed = (index, NO_INDEX), (variance, 0.0)
+            _jump(chain, metric, pair, proposed, log_prior_ratio, frame, buffers, rng)
         partner = pick(metric.partners[index], rng.random())
         own, other = chain.variances[index], chain.variances[partner]
         if max(own, other) > _SWAP_RATIO * min(own, other):
             log_prior_ratio = log_swap_ratio(mixture, index, partner)
-            _jump(chain, metric, (index, partner), (other, own), log_prior_ratio, frame, rng)
+            pair, proposed = (index, partner), (other, own)
+            _jump(chain, metric, pair, proposed, log_prior_ratio, frame, buffers, rng)

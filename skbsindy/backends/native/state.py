@@ -1,75 +1,88 @@
-"""What the sampler's moves share: a chain's state and the frozen metric."""
+"""What the moves share: the log density, a chain's state, and the metric.
+
+The moves leave invariant the distribution of a position x = (β, u) and of variances v,
+
+    p(x, v) ∝ exp f(x) · Π_j N(β_j | 0, v_j) · p(v),
+
+where f is any compiled log density, u holds the nuisance parameters, and v_j = 0 means β_j = 0.
+"""
 
 from typing import NamedTuple
 
-from skbsindy.compilation import (
-    Cube,
-    Indices,
-    Matrix,
-    Vector,
-    indirect,
-    inlined,
-    kernel,
-    loader,
-    subroutine,
-)
+import numpy as np
+
+from skbsindy._typing import Floats
+from skbsindy.compilation import Cube, Matrix, Vector, indirect, inlined, subroutine
 from skbsindy.compilation.linalg import copy
-from skbsindy.dynamics import OUT_OF_STEPS
-from skbsindy.likelihoods.density import Target, log_density_at
-from skbsindy.likelihoods.geometry import Bend
+from skbsindy.likelihoods.geometry import Geometry, Straightening
 from skbsindy.priors import Mixture
 
-LOG_DENSITY, WORK = range(2)  # the slots of `Chain.scalars`
-_DENSITY, _EVALUATE, TARGET = range(3)  # and of `Chain.addresses`
-_OVERHEAD_STEPS = 20  # what the sampler itself spends on each gradient
+# Swaps are offered in proportion to this power of the terms' correlation, plus a share for all,
+# so that near duplicates get most of them and no pair is ruled out. Both are heuristic.
+_PARTNER_POWER, _PARTNER_FLOOR = 4, 0.01
+
+
+class LogDensity(NamedTuple):
+    """The function f, as a kernel ``(context: int, position: Vector, gradient: Vector) -> float``.
+
+    It fills in the gradient, and returns -inf where the density is 0.
+    """
+
+    address: int
+    context: int  # passed to the kernel unread: usually the address of its data
 
 
 class Chain(NamedTuple):
-    """One chain. β_j ~ N(0, variances[j]), so a variance of 0 pins β_j at 0."""
+    """The state of one chain."""
 
-    addresses: Indices  # of `log_density`, of `evaluate_target`, and of the target during a run
-    mixture: Mixture  # its variances are the first of `variances`
+    density: LogDensity
+    mixture: Mixture  # its variances are a view of the first of `variances`
     variances: Vector
     position: Vector
-    gradient: Vector  # of the density, which leaves out the prior on β
-    scalars: Vector
+    gradient: Vector  # of f
+    log_density: Vector  # f, in an array of one element so that moves can change it
+
+
+def new_chain(density: LogDensity, mixture: Mixture, position: Floats, n_beta: int) -> Chain:
+    """A chain at a position. The coefficients after the mixture's have variance 1."""
+    n_selectable, variances = len(mixture.variances), np.ones(n_beta)
+    variances[:n_selectable] = mixture.variances
+    mixture = mixture._replace(variances=variances[:n_selectable])
+    return Chain(density, mixture, variances, position.copy(), np.zeros(len(position)), np.zeros(1))
 
 
 class Metric(NamedTuple):
-    """The shape of the posterior, as the warm-up saw it. See `Curvature` and `Bend`."""
+    """The shape of f, as the warm-up estimated it. The first three fields are `Curvature`'s."""
 
     precision: Matrix
     shear: Matrix
     nuisance_roots: Cube
-    bend: Bend
+    straightening: Straightening
     partners: Matrix  # cumulative probabilities of the coefficient that each one may swap with
 
 
-_load_target = loader(Target)
-
-
-@kernel
-def evaluate_target(chain: Chain, position: Vector, gradient: Vector) -> float:
-    """The body of `evaluate`: the one place that handles the target, which is large."""
-    target = _load_target(chain.addresses[TARGET])
-    solver = target.work.solver
-    solver.failure[0] = 0
-    log_density = log_density_at(chain.addresses[_DENSITY], target, position, gradient)
-    # A solve that runs out of steps has no adjoint to pay for.
-    n_steps = solver.budget // 2 if solver.failure[0] == OUT_OF_STEPS else solver.first_record[-1]
-    chain.scalars[WORK] += n_steps + _OVERHEAD_STEPS
-    return log_density
+def metric_of(geometry: Geometry, n_selectable: int) -> Metric:
+    """Lay a geometry out for compiled code."""
+    curvature = geometry.curvature
+    precision, shear = map(np.ascontiguousarray, (curvature.precision, curvature.shear))
+    selectable = precision[:n_selectable, :n_selectable] + np.eye(n_selectable)
+    norms = np.sqrt(np.diag(selectable))
+    weights = (selectable / np.outer(norms, norms)) ** _PARTNER_POWER
+    weights += _PARTNER_FLOOR / max(1, n_selectable)
+    np.fill_diagonal(weights, 1e-12)  # not 0, since a lone coefficient has no other partner
+    partners = np.cumsum(weights / weights.sum(axis=1, keepdims=True), axis=1)
+    return Metric(precision, shear, curvature.nuisance_roots, geometry.straightening, partners)
 
 
 @indirect
-def _call_evaluate(address: int, chain: Chain, position: Vector, gradient: Vector) -> float:
+def _log_density_at(address: int, context: int, position: Vector, gradient: Vector) -> float:
     raise NotImplementedError
 
 
 @inlined
-def evaluate(chain: Chain, position: Vector, gradient: Vector) -> float:
-    """The log density at a position, without the prior on β."""
-    return _call_evaluate(chain.addresses[_EVALUATE], chain, position, gradient)
+def evaluate(density: LogDensity, position: Vector, gradient: Vector) -> float:
+    """Return f at a position, and fill in its gradient."""
+    return _log_density_at(density.address, density.context, position, gradient)
 
 
 @inlined
@@ -77,12 +90,12 @@ def move_to(chain: Chain, position: Vector, gradient: Vector, log_density: float
     """Accept a position."""
     copy(position, chain.position)
     copy(gradient, chain.gradient)
-    chain.scalars[LOG_DENSITY] = log_density
+    chain.log_density[0] = log_density
 
 
 @inlined
 def shift(position: Vector, shear: Matrix, index: int, change: float) -> None:
-    """Change one coefficient, and let the nuisance parameters follow."""
+    """Change one coefficient, and the nuisance parameters by their regression on it."""
     position[index] += change
     for row in range(len(shear)):
         position[shear.shape[1] + row] += shear[row, index] * change

@@ -1,50 +1,88 @@
-"""The sampler's loop, compiled whole."""
+"""The sampler's loop, compiled once for all densities and priors."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from skbsindy._chains import DONE, STOP
-from skbsindy.backends.native.frames import Frame
-from skbsindy.backends.native.hamiltonian import hamiltonian_move
-from skbsindy.backends.native.hops import Atlas, hop
-from skbsindy.backends.native.jumps import sheared_jumps
-from skbsindy.backends.native.state import LOG_DENSITY, TARGET, Chain, Metric, evaluate
-from skbsindy.compilation import Indices, Matrix, address_of, kernel
+from skbsindy.backends.native.frames import Frame, new_frame
+from skbsindy.backends.native.hamiltonian import (
+    HamiltonianBuffers,
+    Outcome,
+    Tuning,
+    adapted,
+    hamiltonian_move,
+)
+from skbsindy.backends.native.hops import HopBuffers, HopProposals, hop
+from skbsindy.backends.native.jumps import JumpBuffers, sheared_jumps
+from skbsindy.backends.native.state import Chain, Metric, evaluate
+from skbsindy.backends.native.trajectory import TrajectoryBuffers
+from skbsindy.compilation import Indices, Matrix, Vector, kernel
 from skbsindy.compilation.linalg import copy
-from skbsindy.likelihoods.density import Target
 from skbsindy.priors.base import refresh_mixture
 
-STATISTICS = ("lp", "acceptance_rate", "step_size", "n_steps", "diverging")
+# Far out in the tails the quadratic model is wrong, and the plain metric leads back. Each gets
+# half the sweeps, so the sampler is never much worse than with the better one alone.
+_PLAIN_SHARE = 0.5
+# Adaptation has the Robbins–Monro rate scale / (sweep / 2 + delay)^decay. Any decay in (0.5, 1]
+# converges, and the values are heuristic.
+_RATE_SCALE, _RATE_DELAY, _RATE_DECAY = 3, 3, 0.8
 
-# Without a spike the prior's own update moves every variance, and few jumps are screened out.
-_CONTINUOUS_JUMP_RATE = 0.5
-_HOPS_PER_SWEEP = 2
+
+class Sweep(NamedTuple):
+    """How often a sweep makes each move. It always ends with the prior's own update."""
+
+    n_trajectories: int
+    jump_probability: float  # of a round of jumps and swaps over all coefficients
+    n_hops: int
+
+
+class Buffers(NamedTuple):
+    """The working memory of one chain. Each move is passed only its own part."""
+
+    frame: Frame
+    hamiltonian: HamiltonianBuffers
+    trajectory: TrajectoryBuffers
+    jump: JumpBuffers
+    hop: HopBuffers
+
+
+def new_buffers(straightened: Metric) -> Buffers:
+    """Room for sweeps under this metric and the plain one."""
+    n_position = len(straightened.straightening.centre)
+    kinds = HamiltonianBuffers, TrajectoryBuffers, JumpBuffers, HopBuffers
+    vectors = (kind._make(np.empty((len(kind._fields), n_position))) for kind in kinds)
+    return Buffers._make([new_frame(straightened), *vectors])
 
 
 class Trace(NamedTuple):
-    """A row for each sweep of one chain."""
+    """A row for each sweep of one chain: the state after it, and its last trajectory's outcome."""
 
     positions: Matrix
     variances: Matrix
     hyperparameters: Matrix
-    statistics: Matrix
+    log_density: Vector
+    acceptance_rate: Vector
+    step_size: Vector
+    n_steps: Vector
+    diverging: Vector
 
 
 def empty_trace(chain: Chain, n_sweeps: int) -> Trace:
     """Room for so many sweeps."""
-    recorded = chain.position, chain.variances, chain.mixture.hyperparameters, STATISTICS
-    return Trace(*(np.empty((n_sweeps, len(values))) for values in recorded))
+    vectors = chain.position, chain.variances, chain.mixture.hyperparameters
+    matrices = [np.empty((n_sweeps, len(values))) for values in vectors]
+    return Trace(*matrices, *np.empty((len(Trace._fields) - len(matrices), n_sweeps)))
 
 
 @kernel
 def run_sweeps(
-    target: Target,
     chain: Chain,
+    sweep: Sweep,
     metrics: tuple[Metric, Metric],
-    frames: tuple[Frame, Frame],
     tunings: Matrix,
-    atlas: Atlas,
+    modes: HopProposals,
+    buffers: Buffers,
     trace: Trace,
     adapting: bool,
     rng: np.random.Generator,
@@ -52,31 +90,36 @@ def run_sweeps(
 ) -> None:
     """Fill the trace, unless told to stop.
 
-    The metrics are the straightened and the plain one, each with its frame and its tuning.
+    The metrics are the straightened and the plain one, and each has a `Tuning` as its row of
+    `tunings`.
     """
-    scalars, mixture = chain.scalars, chain.mixture
-    chain.addresses[TARGET] = address_of(target)
-    scalars[LOG_DENSITY] = evaluate(chain, chain.position, chain.gradient)
-    for sweep in range(len(trace.positions)):
+    mixture, frame = chain.mixture, buffers.frame
+    chain.log_density[0] = evaluate(chain.density, chain.position, chain.gradient)
+    for row in range(len(trace.positions)):
         if signals[STOP]:
             return
-        # Far out in the tails the bend's quadratic misleads, and the plain metric leads back.
-        choice = int(rng.random() < 0.5)
-        metric, frame = metrics[choice], frames[choice]
-        tuning_rate = 3 / (sweep / 2 + 3) ** 0.8 if adapting else 0.0
-        acceptance, step, n_steps, diverged = hamiltonian_move(
-            chain, metric, frame, tunings[choice], tuning_rate, rng, signals
-        )
-        if mixture.spike >= 0 or rng.random() < _CONTINUOUS_JUMP_RATE:
-            sheared_jumps(chain, metric, frame, rng, signals)
-        for _ in range(_HOPS_PER_SWEEP):
-            hop(chain, metric, atlas, frame.spare, rng)
+        choice = int(rng.random() < _PLAIN_SHARE)
+        metric, outcome = metrics[choice], Outcome(0.0, 0.0, 0, False, False)
+        for _ in range(sweep.n_trajectories):
+            tuning = Tuning(tunings[choice, 0], tunings[choice, 1])
+            outcome = hamiltonian_move(
+                chain, metric, tuning, frame, buffers.hamiltonian, buffers.trajectory, rng, signals
+            )
+            if adapting:
+                rate = _RATE_SCALE / (row / 2 + _RATE_DELAY) ** _RATE_DECAY
+                tunings[choice, 0], tunings[choice, 1] = adapted(tuning, outcome, rate)
+        if sweep.jump_probability == 1 or rng.random() < sweep.jump_probability:
+            sheared_jumps(chain, metric, frame, buffers.jump, rng, signals)
+        for _ in range(sweep.n_hops):
+            hop(chain, metric, modes, buffers.hop, rng)
         refresh_mixture(mixture.refresh, mixture, chain.position, rng)
 
-        copy(chain.position, trace.positions[sweep])
-        copy(chain.variances, trace.variances[sweep])
-        copy(mixture.hyperparameters, trace.hyperparameters[sweep])
-        statistics = (scalars[LOG_DENSITY], acceptance, step, float(n_steps), 1.0 * diverged)
-        for index in range(len(statistics)):
-            trace.statistics[sweep, index] = statistics[index]
+        copy(chain.position, trace.positions[row])
+        copy(chain.variances, trace.variances[row])
+        copy(mixture.hyperparameters, trace.hyperparameters[row])
+        trace.log_density[row] = chain.log_density[0]
+        trace.acceptance_rate[row] = outcome.acceptance_rate
+        trace.step_size[row] = outcome.step_size
+        trace.n_steps[row] = outcome.n_steps
+        trace.diverging[row] = outcome.diverging
         signals[DONE] += 1

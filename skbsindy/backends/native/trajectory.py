@@ -1,31 +1,51 @@
-"""A Hamiltonian trajectory of the active coefficients and the nuisance parameters.
+"""A leapfrog trajectory of the active coefficients and the nuisance parameters.
 
-It runs in a frame, so its mass matrix follows every change of support or variance. Its length is
-given, and it is accepted between windows of states at its two ends (Neal, 1994), which evens out
-the swings in energy. On these curved posteriors that gives half as many effective draws again as
-NUTS, which mostly ends near the middle of what it has computed.
+It runs in a `Frame`, so its mass matrix follows every change of support or variance. The chain
+starts at a random place in a window of states at one end, and moves to the window at the other
+end with probability min(1, Σ_far exp(−H) / Σ_near exp(−H)), where H is the energy. Within the
+chosen window, a state is drawn in proportion to exp(−H). The sums average out the oscillation of
+the leapfrog error (Neal, 1994, doi:10.1006/jcph.1994.1054).
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from skbsindy._chains import STOP
 from skbsindy.backends.native.frames import (
-    N_ACTIVE,
     Frame,
-    add_rises,
+    add_quadratics,
     drift,
-    measure_rises,
+    find_quadratics,
     straighten_gradient,
     whiten,
 )
-from skbsindy.backends.native.state import LOG_DENSITY, Chain, Metric, evaluate, move_to
+from skbsindy.backends.native.state import Chain, Metric, evaluate, move_to
 from skbsindy.compilation import Indices, Vector, subroutine
 from skbsindy.compilation.linalg import add_multiple, copy, dot, fill
 
+# Each window is a fifth of the trajectory. Wider ones accept more and travel less. Heuristic.
 _STEPS_PER_WINDOW_STATE = 5
+# A state whose energy is this far above the start's has no weight, so the integration stops.
 _DIVERGENT_ERROR = 100.0
+_LARGEST_EXPONENT = 500.0  # exp overflows at 710
+
+
+class TrajectoryBuffers(NamedTuple):
+    """Vectors as long as a position. Whitened ones use only their leading part."""
+
+    first_straight: Vector
+    first_momentum: Vector
+    first_force: Vector
+    straight: Vector
+    momentum: Vector
+    force: Vector
+    position: Vector
+    gradient: Vector
+    momentum_sum: Vector
+    far_position: Vector  # the state drawn so far from the far window
+    far_gradient: Vector
 
 
 @subroutine
@@ -38,8 +58,8 @@ def find_force(
     force: Vector,
 ) -> float:
     """Fill in the whitened force, and return the log prior of the active coefficients."""
-    log_prior = straighten_gradient(position, gradient, variances, frame, frame.scratch[1])
-    whiten(frame.scratch[1], metric, frame, force)
+    log_prior = straighten_gradient(position, gradient, variances, frame)
+    whiten(frame.straight_gradient, metric, frame, force)
     return log_prior
 
 
@@ -53,11 +73,11 @@ def evaluate_straight(
     gradient: Vector,
     force: Vector,
 ) -> tuple[float, float]:
-    """Fill in all that follows from a straightened position. Returns the log density and prior."""
-    measure_rises(straight, metric, frame)
+    """Fill in the position, gradient and force at z = `straight`. Returns f and the log prior."""
+    find_quadratics(straight, metric, frame)
     copy(straight, position)
-    add_rises(position, -1.0, frame)
-    log_density = evaluate(chain, position, gradient)
+    add_quadratics(position, -1.0, frame)
+    log_density = evaluate(chain.density, position, gradient)
     return log_density, find_force(position, gradient, chain.variances, metric, frame, force)
 
 
@@ -66,6 +86,7 @@ def follow_trajectory(
     chain: Chain,
     metric: Metric,
     frame: Frame,
+    buffers: TrajectoryBuffers,
     step: float,
     n_steps: int,
     rng: np.random.Generator,
@@ -73,37 +94,37 @@ def follow_trajectory(
 ) -> tuple[float, bool, bool]:
     """Make one transition.
 
-    Returns the states' mean acceptance, whether they diverged, and whether they doubled back.
+    Returns the states' mean acceptance, whether they diverged, and whether they made a U-turn.
     """
-    rows, size = frame.spare, frame.counts[N_ACTIVE] + len(metric.shear)
-    origin, first_momentum, first_force = rows[0], rows[1, :size], rows[2, :size]
-    straight, momentum, force = rows[3], rows[4, :size], rows[5, :size]
-    position, gradient, travel = rows[6], rows[7], rows[8, :size]
-    chosen, chosen_gradient, chosen_density = rows[9], rows[10], 0.0
+    size = frame.n_active[0] + len(metric.shear)
+    straight, position, gradient = buffers.straight, buffers.position, buffers.gradient
+    first_momentum, first_force = buffers.first_momentum[:size], buffers.first_force[:size]
+    momentum, force = buffers.momentum[:size], buffers.force[:size]
+    momentum_sum, far_density = buffers.momentum_sum[:size], 0.0
 
     for index in range(size):
         first_momentum[index] = rng.standard_normal()
-    measure_rises(chain.position, metric, frame)
+    find_quadratics(chain.position, metric, frame)
     log_prior = find_force(
         chain.position, chain.gradient, chain.variances, metric, frame, first_force
     )
-    initial = chain.scalars[LOG_DENSITY] + log_prior - 0.5 * dot(first_momentum, first_momentum)
-    copy(chain.position, origin)
-    add_rises(origin, 1.0, frame)
+    initial = chain.log_density[0] + log_prior - 0.5 * dot(first_momentum, first_momentum)
+    copy(chain.position, buffers.first_straight)
+    add_quadratics(buffers.first_straight, 1.0, frame)
 
     # The states are numbered 0 to n_steps, and the chain starts anywhere in the near window.
     window = 1 + n_steps // _STEPS_PER_WINDOW_STATE
     start = int(rng.random() * window)
     near_weight, far_weight, acceptance, n_taken, diverged = 1.0, 0.0, 0.0, 0, False
     for direction in range(-1, 2, 2):
-        copy(origin, straight)
+        copy(buffers.first_straight, straight)
         copy(first_momentum, momentum)
         copy(first_force, force)
-        fill(travel, 0.0)
+        fill(momentum_sum, 0.0)
         state = start + direction
         while 0 <= state <= n_steps and not signals[STOP]:
             add_multiple(momentum, 0.5 * direction * step, force)
-            add_multiple(travel, 1.0, momentum)
+            add_multiple(momentum_sum, 1.0, momentum)
             drift(straight, momentum, direction * step, metric, frame)
             log_density, log_prior = evaluate_straight(
                 chain, metric, frame, straight, position, gradient, force
@@ -114,7 +135,7 @@ def follow_trajectory(
             if not gain > -_DIVERGENT_ERROR:
                 diverged = True  # the states beyond have no weight
                 break
-            weight = math.exp(min(gain, 500.0))
+            weight = math.exp(min(gain, _LARGEST_EXPONENT))
             acceptance += min(1.0, weight)
             if state < window:
                 near_weight += weight
@@ -123,10 +144,10 @@ def follow_trajectory(
             elif state > n_steps - window:
                 far_weight += weight
                 if rng.random() * far_weight < weight:
-                    copy(position, chosen)
-                    copy(gradient, chosen_gradient)
-                    chosen_density = log_density
+                    copy(position, buffers.far_position)
+                    copy(gradient, buffers.far_gradient)
+                    far_density = log_density
             state += direction
     if rng.random() * near_weight < far_weight:
-        move_to(chain, chosen, chosen_gradient, chosen_density)
-    return acceptance / n_taken, diverged, dot(travel, momentum) < 0
+        move_to(chain, buffers.far_position, buffers.far_gradient, far_density)
+    return acceptance / n_taken, diverged, dot(momentum_sum, momentum) < 0

@@ -1,0 +1,73 @@
+"""A `Density` as the plain compiled function that the moves take.
+
+No other part of the sampler knows what a `Target` holds, or that there is a solver.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skbsindy._typing import Floats
+from skbsindy.backends.native.state import LogDensity
+from skbsindy.compilation import Indices, Vector, kernel, loader
+from skbsindy.compilation.storing import size_of, store_at
+from skbsindy.dynamics import OUT_OF_STEPS
+from skbsindy.likelihoods import Density
+from skbsindy.likelihoods.density import Target, log_density, log_density_at
+
+# The sampler's own work for each gradient, counted as so many steps of the solver.
+_OVERHEAD_STEPS = 20
+
+
+class _Context(NamedTuple):
+    target: Target
+    log_density: int
+    total_steps: Indices  # one element
+
+
+class CountedDensity:
+    """A density for one chain, which counts the solver's steps.
+
+    `compiled` is valid for as long as this object lives.
+    """
+
+    def __init__(self, density: Density) -> None:
+        self.density = density
+        self._context = _Context(density.target, log_density.address, np.zeros(1, np.int64))
+        self._memory = np.empty(_store(self._context, 0), np.uint8)
+        _store(self._context, self._memory.ctypes.data)
+        self.compiled = LogDensity(_evaluate.address, self._memory.ctypes.data)
+
+    @property
+    def total_steps(self) -> int:
+        """The work of all calls of `compiled` so far."""
+        return int(self._context.total_steps[0])
+
+
+def steps_at(density: Density, position: Floats) -> int:
+    """The solver's steps in one evaluation."""
+    density(position)
+    return density.likelihood.n_steps
+
+
+_load = loader(_Context)
+
+
+@kernel
+def _store(context: _Context, address: int) -> int:
+    """Return the bytes that the context needs, and copy it to the address unless that is 0."""
+    if address:
+        store_at(address, context)
+    return size_of(context)
+
+
+@kernel
+def _evaluate(address: int, position: Vector, gradient: Vector) -> float:
+    context = _load(address)
+    solver = context.target.work.solver
+    solver.failure[0] = 0
+    value = log_density_at(context.log_density, context.target, position, gradient)
+    # A solve that runs out of steps has no adjoint to pay for.
+    n_steps = solver.budget // 2 if solver.failure[0] == OUT_OF_STEPS else solver.first_record[-1]
+    context.total_steps[0] += n_steps + _OVERHEAD_STEPS
+    return value

@@ -1,0 +1,139 @@
+"""Each move of the native sampler leaves a curved, non-Gaussian distribution invariant.
+
+Many independent chains start from exact draws, so any function of the state must have a mean
+change of 0, however slowly the move mixes. All moves run through the one compiled loop.
+"""
+
+from functools import cache
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from skbsindy import Normal
+from skbsindy.backends.native.hamiltonian import Tuning
+from skbsindy.backends.native.hops import hop_proposals
+from skbsindy.backends.native.state import LogDensity, metric_of, new_chain
+from skbsindy.backends.native.sweeps import Sweep, empty_trace, new_buffers, run_sweeps
+from tests.backends import banana
+from tests.backends.banana import N_BETA, N_POSITION, N_SELECTABLE
+from tests.support import N_STANDARD_ERRORS, assert_mean_is, monte_carlo_error
+
+N_CHAINS, N_SWEEPS = 20_000, 6
+TUNING = Tuning(log_step=np.log(0.7), log_duration=np.log(3.0))
+
+
+@cache
+def starts():
+    return banana.exact_draws(N_CHAINS, np.random.default_rng(0))
+
+
+def hops():
+    """Gaussians fitted to other draws on the commonest supports, with arbitrary weights."""
+    positions = banana.exact_draws(5000, np.random.default_rng(1)).positions
+    supports, counts = np.unique(positions[:, :N_BETA] != 0, axis=0, return_counts=True)
+    modes = []
+    for rank, support in enumerate(supports[np.argsort(-counts)[:6]]):
+        own = positions[np.all((positions[:, :N_BETA] != 0) == support, axis=1)]
+        covariance = np.atleast_2d(np.cov(own[:, :N_BETA][:, support].T))
+        factor = np.linalg.cholesky(np.linalg.inv(covariance))
+        modes.append(SimpleNamespace(position=own.mean(axis=0), factor=factor, log_evidence=-rank))
+    return hop_proposals(modes, N_POSITION)
+
+
+def run(sweep, *, flips=False, swaps=False, refresh=False, directions=(2, 2), n_chains=N_CHAINS):
+    """The chains' states after some sweeps. The normal prior's kernels change no variance."""
+    mixture = banana.PRIOR.start(np.ones(N_SELECTABLE, bool), banana.COMPLEXITIES)
+    idle = Normal().start(np.ones(N_SELECTABLE, bool), banana.COMPLEXITIES)
+    mixture = mixture._replace(
+        propose=(mixture if flips else idle).propose, refresh=(mixture if refresh else idle).refresh
+    )
+    metrics = tuple(metric_of(banana.geometry(count), N_SELECTABLE) for count in directions)
+    if not swaps:
+        with_itself = np.triu(np.ones((N_SELECTABLE, N_SELECTABLE)))
+        metrics = tuple(metric._replace(partners=with_itself) for metric in metrics)
+    density = LogDensity(banana.log_density.address, context=0)
+    chain = new_chain(density, mixture, np.zeros(N_POSITION), N_BETA)
+    trace, start = empty_trace(chain, N_SWEEPS), starts()
+    arguments = chain, sweep, metrics, np.tile(TUNING, (2, 1)), hops(), new_buffers(metrics[0])
+    arguments += trace, False, np.random.default_rng(2), np.zeros(2, np.int64)
+    run_sweeps(*arguments)  # once with the types checked
+
+    ends = []
+    for index in range(n_chains):
+        chain.position[:], chain.variances[:] = start.positions[index], start.variances[index]
+        mixture.log_odds[:] = start.log_odds[index]
+        mixture.hyperparameters[1] = start.weak_share[index]
+        run_sweeps.unchecked(*arguments)
+        state = chain.position, chain.variances, mixture.log_odds, mixture.hyperparameters[1]
+        ends.append([*map(np.copy, state), trace.n_steps.mean()])
+    names = *vars(start), "n_steps"
+    return SimpleNamespace(**dict(zip(names, map(np.array, zip(*ends, strict=True)), strict=True)))
+
+
+def summaries(state):
+    positions, variances = state.positions, state.variances[:, :N_SELECTABLE]
+    values = np.column_stack([positions, banana.residuals(positions)])
+    prior = state.log_odds[:, :2], state.weak_share
+    return np.column_stack([values, np.abs(values), variances > 0, variances == 1, *prior])
+
+
+def assert_invariant(end):
+    np.testing.assert_array_equal(end.positions[:, :N_BETA] != 0, end.variances > 0)
+    for changes in (summaries(end) - summaries(starts())).T:
+        assert_mean_is(changes.reshape(4, -1), 0.0)
+
+
+def share_changed(before, after):
+    return np.mean(np.any(before != after, axis=1))
+
+
+def share_with_a_new_support(end):
+    return share_changed(starts().variances > 0, end.variances > 0)
+
+
+def test_the_straightening_is_far_from_the_identity_and_lengthens_the_steps():
+    positions = starts().positions
+    quadratics = banana.functions(positions) - positions @ banana.NORMALS.T
+    assert np.all(quadratics.std(axis=0) > 1.5 * np.array([banana.WIDTH, banana.FUNNEL_WIDTH]))
+    straightened, plain = (
+        run(Sweep(1, 0.0, 0), directions=(count, count), n_chains=2000) for count in (2, 0)
+    )
+    savings = np.log(plain.n_steps / straightened.n_steps).reshape(4, -1)
+    assert savings.mean() > N_STANDARD_ERRORS * monte_carlo_error(savings)
+
+
+@pytest.mark.parametrize("n_directions", [2, 0])
+def test_the_hamiltonian_move_with_its_local_step(n_directions):
+    end = run(Sweep(1, 0.0, 0), directions=(n_directions, n_directions))
+    assert share_changed(starts().positions, end.positions) > 0.9
+    # The step follows the funnel: where that is narrow, the same duration takes more steps.
+    narrow = starts().positions[:, -1] < -0.5
+    assert np.median(end.n_steps[narrow]) > 1.2 * np.median(end.n_steps[~narrow])
+    assert_invariant(end)
+
+
+def test_the_single_sheared_jump():
+    end = run(Sweep(0, 1.0, 0), flips=True)
+    assert share_with_a_new_support(end) > 0.1
+    assert_invariant(end)
+
+
+def test_the_swap():
+    end = run(Sweep(0, 1.0, 0), swaps=True)
+    assert share_with_a_new_support(end) > 0.1
+    np.testing.assert_array_equal(np.sort(end.variances), np.sort(starts().variances))
+    assert_invariant(end)
+
+
+def test_the_hop():
+    end = run(Sweep(0, 0.0, 2), flips=True)
+    assert share_with_a_new_support(end) > 0.1
+    assert_invariant(end)
+
+
+def test_the_whole_sweep():
+    end = run(Sweep(1, 1.0, 2), flips=True, swaps=True, refresh=True, directions=(2, 0))
+    assert share_with_a_new_support(end) > 0.5
+    assert np.all(end.weak_share != starts().weak_share)
+    assert_invariant(end)
