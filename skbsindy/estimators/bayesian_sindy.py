@@ -1,7 +1,7 @@
 """The estimator: its parameters, attributes and methods. The modules beside it do the work."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, ClassVar, Self
 
@@ -21,6 +21,7 @@ from skbsindy.backends.choice import read_backend
 from skbsindy.estimators import checking, display, fitting, plotting, predicting, scoring
 from skbsindy.estimators.nested_defaults import NestedDefaultsMixin
 from skbsindy.estimators.parameters import check_count
+from skbsindy.estimators.pysindy_arguments import accepts_lowercase_x
 from skbsindy.forecasts import Forecast, log_predictive_density
 from skbsindy.forecasts.forecast import band_quantiles
 from skbsindy.forecasts.replay import standardized_residuals
@@ -81,9 +82,10 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         and the Laplace approximation passes its check.
     draws : "auto" or int, default="auto"
         Draws per chain. "auto" goes on until R-hat ≤ 1.01 and ESS ≥ 400, up to a cap on the
-        work. Falling short gives a ``ConvergenceWarning``.
+        work. Falling short gives a ``ConvergenceWarning``. All chains together may hold 200
+        million numbers: for each draw, the coefficients, σ, and the starts or the process noise.
     chains : int, default=4
-        The number of chains.
+        The number of chains, at most 10,000.
     n_jobs : int, optional
         Threads for the chains. None means every core, or one inside another parallel loop.
     random_state : int, numpy Generator or RandomState, optional
@@ -115,7 +117,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
     time_unit_ : str or None
         The unit of time in the equations, if the times were dates or durations.
     n_features_in_ : int
-        The number of states.
+        The number of states. Unlike pysindy's, it does not count the inputs.
     feature_names_in_ : ndarray of str
         The columns of `X`, if it had names.
 
@@ -179,6 +181,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
 
     # Fitting
 
+    @accepts_lowercase_x
     def fit(
         self,
         X: Any,
@@ -254,6 +257,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
 
     # Predictions, forecasts and scores
 
+    @accepts_lowercase_x
     def predict(
         self, X: Any, u: Any = None, return_std: bool = False
     ) -> Floats | list[Floats] | tuple[Any, Any]:
@@ -332,7 +336,8 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         t : array-like of shape (n_times,)
             The times, of the same kind as the fitted ones.
         x0 : array-like of shape (n_states,), optional
-            An exact state to start from at the first time, in place of the fitted record.
+            An exact state to start from, in place of the fitted record. It holds at the earliest
+            time, unless the times fall strictly: then the paths run backwards from the first.
         u : array-like of shape (n_times, n_inputs) or callable, optional
             The inputs, where the fitted record does not give them.
         level : float, default=0.9
@@ -366,26 +371,61 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
             rng=self._rng(random_state),
         )
 
-    def simulate(self, x0: Any, t: Any, u: Any = None) -> Floats:
+    def simulate(
+        self,
+        x0: Any,
+        t: Any,
+        u: Any = None,
+        integrator: str | None = None,
+        interpolator: Callable[..., Any] | None = None,
+        integrator_kws: Mapping[str, Any] | None = None,
+        interpolator_kws: Mapping[str, Any] | None = None,
+    ) -> Floats:
         """Integrate the working model, with no noise.
 
         Parameters
         ----------
         x0 : array-like of shape (n_states,)
-            The state at the first time.
+            The state at the earliest time, unless the times fall strictly.
         t : array-like of shape (n_times,)
-            The times. If they fall, the integration runs backwards.
+            The times, in any order. If they fall strictly, `x0` holds at the first, which is the
+            latest, and the integration runs backwards.
         u : array-like of shape (n_times, n_inputs) or callable, optional
             The inputs.
+        integrator : {"solve_ivp", "odeint"}, optional
+            One of scipy's integrators, as in pysindy. The default is the package's compiled
+            one, or "solve_ivp" if there are `integrator_kws`.
+        interpolator : callable, optional
+            Replaces `input_interpolation` for samples of `u`, as scipy's ``CubicSpline`` can:
+            ``interpolator(t, u, **interpolator_kws)`` returns a function of time. It gets the
+            times as rising numbers.
+        integrator_kws : dict, optional
+            Passed to scipy's integrator. For "solve_ivp" the default is pysindy's:
+            ``{"method": "LSODA", "rtol": 1e-12, "atol": 1e-12}``.
+        interpolator_kws : dict, optional
+            Passed to `interpolator`.
 
         Returns
         -------
         ndarray of shape (n_times, n_states)
-            NaN, with a warning, from where the solution blows up.
+            A row for each time, in the order given. NaN, with a warning, from where the solution
+            blows up.
         """
         check_is_fitted(self)
-        return predicting.simulate(self._problem, self.coef_, x0, t, u, self.input_interpolation)
+        return predicting.simulate(
+            self._problem,
+            self.coef_,
+            x0,
+            t,
+            u,
+            interpolation=self.input_interpolation,
+            integrator=integrator,
+            interpolator=interpolator,
+            integrator_kws=integrator_kws,
+            interpolator_kws=interpolator_kws,
+        )
 
+    @accepts_lowercase_x
     def score(
         self,
         X: Any,
@@ -432,6 +472,31 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         """By default seeded by the fit, so that the same call gives the same draws."""
         seed = seed_sequence(self._seed if random_state is None else random_state)
         return np.random.default_rng(seed)
+
+    # pysindy's attributes
+
+    @property
+    def complexity(self) -> int:
+        """The number of nonzero coefficients in the working model."""
+        check_is_fitted(self)
+        return int(np.count_nonzero(self.coef_))
+
+    @property
+    def feature_names(self) -> list[str]:
+        """The names of the states, and then of the inputs."""
+        check_is_fitted(self)
+        return [*self._problem.records.state_names, *self._problem.records.input_names]
+
+    @property
+    def n_control_features_(self) -> int:
+        """The number of inputs."""
+        check_is_fitted(self)
+        return len(self._problem.records.input_names)
+
+    @property
+    def n_output_features_(self) -> int:
+        """The number of terms, which is that of the columns of `coef_`."""
+        return len(self.get_feature_names())
 
     # Equations and tables
 
@@ -569,7 +634,8 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         t : array-like of shape (n_times,), optional
             The times. The default is the span of the record.
         x0 : array-like of shape (n_states,), optional
-            A state to start from, in place of the fitted record, which is then not drawn.
+            A state to start from, in place of the fitted record, which is then not drawn. It
+            holds at the earliest time, unless the times fall strictly: then at the first.
         ax : sequence of matplotlib axes, optional
             One for each state.
         **options

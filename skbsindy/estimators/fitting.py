@@ -12,7 +12,7 @@ from skbsindy._typing import Floats
 from skbsindy.backends import Backend, NativeBackend, Sampling
 from skbsindy.backends.choice import infer
 from skbsindy.compilation import announcing_compilation
-from skbsindy.estimators.parameters import check_parameters, is_one_of
+from skbsindy.estimators.parameters import check_parameters, check_sample_size, is_one_of
 from skbsindy.forecasts.misfit import warn_of_misfit, warn_of_narrow_prior, warn_of_stiffness
 from skbsindy.libraries import copy_unfitted
 from skbsindy.likelihoods.solvers import allowing_for
@@ -72,6 +72,7 @@ def state_problem(
 
 def sample(problem: Problem, backend: Backend | None, sampling: Sampling) -> tuple[Posterior, str]:
     """The posterior and its backend's name, with the messages that `verbose` asks for."""
+    check_sample_size(sampling.draws, sampling.chains, numbers_per_draw(problem))
 
     def announce_compilation() -> None:
         if sampling.verbose:
@@ -87,6 +88,12 @@ def sample(problem: Problem, backend: Backend | None, sampling: Sampling) -> tup
         _say(f"fitted {kind} by the {backend_name} backend.")
     warn_of_poor_convergence(problem, posterior)
     return posterior, backend_name
+
+
+def numbers_per_draw(problem: Problem) -> int:
+    """The size of one draw: the coefficients, σ, and the process noise or else every start."""
+    n_starts = 1 if problem.process_noise else len(problem.records.trajectories)
+    return problem.n_states * (len(problem.term_names) + 1 + n_starts)
 
 
 def sample_under_normal_prior(

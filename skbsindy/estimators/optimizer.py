@@ -13,7 +13,7 @@ from skbsindy import _warnings
 from skbsindy._chains import ChainRunner, seed_sequence
 from skbsindy._typing import Floats
 from skbsindy.estimators.nested_defaults import NestedDefaultsMixin
-from skbsindy.estimators.parameters import check_parameters
+from skbsindy.estimators.parameters import check_parameters, check_sample_size
 from skbsindy.forecasts.forecast import band_quantiles
 from skbsindy.priors import Prior, SpikeAndSlab
 from skbsindy.regression import RegressionProblem, Summary, sample
@@ -49,9 +49,10 @@ class BayesianSINDyOptimizer(NestedDefaultsMixin, RegressorMixin, BaseEstimator)
         The default is exponential, with the target's rms as its mean.
     draws : "auto" or int, default="auto"
         Draws per chain. "auto" starts with 1,000 and doubles them, up to 16,000, until
-        R-hat ≤ 1.01 and ESS ≥ 400. Falling short gives a ``ConvergenceWarning``.
+        R-hat ≤ 1.01 and ESS ≥ 400. Falling short gives a ``ConvergenceWarning``. All chains
+        together may hold 200 million numbers: for each draw, the coefficients and σ.
     chains : int, default=4
-        The number of chains.
+        The number of chains, at most 10,000.
     n_jobs : int, optional
         Threads for the chains. None means every core, or one inside another parallel loop.
     random_state : int, numpy Generator or RandomState, optional
@@ -144,6 +145,8 @@ class BayesianSINDyOptimizer(NestedDefaultsMixin, RegressorMixin, BaseEstimator)
         )
         check_consistent_length(terms, targets)
         columns = targets.reshape(len(targets), -1)
+        draws = None if self.draws == "auto" else int(self.draws)
+        check_sample_size(draws, self.chains, columns.shape[1] * (terms.shape[1] + 1))
         problem = RegressionProblem.of(
             Summary.of(terms, columns, _weights(sample_weight, *terms.shape)),
             self._or_default("prior"),
@@ -154,7 +157,6 @@ class BayesianSINDyOptimizer(NestedDefaultsMixin, RegressorMixin, BaseEstimator)
             term_names=_column_names(X, "term", terms.shape[1]),
         )
         self._noise_seed, *seeds = seed_sequence(self.random_state).spawn(1 + self.chains)
-        draws = None if self.draws == "auto" else int(self.draws)
         with ChainRunner(self.n_jobs, self.verbose) as runner:
             self._posterior = posterior = sample(problem, draws, seeds, runner)
 

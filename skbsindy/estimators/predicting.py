@@ -7,9 +7,11 @@ import numpy as np
 
 from skbsindy._typing import Floats
 from skbsindy.estimators.parameters import check_count
+from skbsindy.estimators.pysindy_arguments import check_interpolator, check_keywords, reinterpolated
 from skbsindy.forecasts import Forecast, paths, predictive_draws, summarize
 from skbsindy.forecasts.forecast import band_quantiles
 from skbsindy.forecasts.inputs import inputs_around
+from skbsindy.forecasts.scipy_paths import simulate_with_scipy
 from skbsindy.posterior import Posterior
 from skbsindy.problem import Problem
 from skbsindy.records import read_inputs, read_rows, read_state
@@ -79,11 +81,30 @@ def forecast(
     return summarize(records.clock.to_user(times), samples, level, records.state_names)
 
 
-def simulate(problem: Problem, coef: Floats, x0: Any, t: Any, u: Any, interpolation: str) -> Floats:
-    """The path of one set of coefficients from `x0`."""
-    times = _read_times(problem, t)
+def simulate(
+    problem: Problem,
+    coef: Floats,
+    x0: Any,
+    t: Any,
+    u: Any,
+    *,
+    interpolation: str,
+    integrator: str | None,
+    interpolator: Callable[..., Any] | None,
+    integrator_kws: Mapping[str, Any] | None,
+    interpolator_kws: Mapping[str, Any] | None,
+) -> Floats:
+    """The path of one set of coefficients from `x0`, by the compiled integrator or by scipy's."""
+    check_keywords(integrator_kws, "integrator_kws")
+    check_interpolator(interpolator, interpolator_kws)
+    times, start = _read_times(problem, t), _read_start(problem, x0)
     inputs = read_inputs(u, times, problem.records, interpolation)
-    return paths.simulate(problem, coef, _read_start(problem, x0), times, inputs)
+    if inputs is not None and interpolator is not None and not callable(u):
+        inputs = reinterpolated(inputs, times, u, interpolator, interpolator_kws)
+    if integrator is None and integrator_kws is None:
+        return paths.simulate(problem, coef, start, times, inputs)
+    integrator = "solve_ivp" if integrator is None else integrator
+    return simulate_with_scipy(problem, coef, start, times, inputs, integrator, integrator_kws)
 
 
 def _read_times(problem: Problem, t: Any) -> Floats:
