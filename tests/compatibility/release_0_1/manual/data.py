@@ -1,0 +1,10 @@
+# %%
+import pandas as pd
+from skbsindy import BayesianSINDy
+
+table = pd.DataFrame(
+    {"dye (mg/l)": [10.1, 7.3, None, 4.1, 2.2, 1.7, 0.9]},
+    index=pd.Timestamp("2024-05-01") + pd.to_timedelta([0, 1, 2, 3, 5, 6, 8], unit="D"),
+)
+model = BayesianSINDy(random_state=0).fit(table)
+print(model.time_unit_)  # days

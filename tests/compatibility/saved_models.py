@@ -1,0 +1,215 @@
+"""The models that a release saves, and what is read from them, through the public interface alone.
+
+The files of earlier releases are compared with these cases, so add to them and change none.
+"""
+
+import json
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.integrate import solve_ivp
+
+from skbsindy import (
+    BayesianSINDy,
+    PolynomialLibrary,
+    RegularizedHorseshoe,
+    SpikeAndSlab,
+    SymbolicLibrary,
+)
+
+N_FORECASTS = 20
+ATTRIBUTES = (
+    "backend_",
+    "coef_",
+    "coef_samples_",
+    "feature_names_in_",
+    "inclusion_probability_",
+    "n_features_in_",
+    "process_noise_",
+    "sigma_",
+    "time_unit_",
+)
+
+
+@dataclass
+class Case:
+    settings: dict
+    record: dict  # the arguments of fit and score
+    start: dict  # of simulate, and of a forecast from a new state
+    future: dict  # of a forecast within the record and beyond it
+    scored: bool = True
+    rows: dict = field(init=False)  # of predict
+
+    def __post_init__(self):
+        self.rows = {"X": np.outer([0.5, 1, 2], self.start["x0"])}
+        if "u" in self.start:
+            self.rows["u"] = self.start["u"][:3]
+
+    def fit(self):
+        small = {"draws": 25, "chains": 2, "random_state": 0, "process_noise": False}
+        return BayesianSINDy(**(small | self.settings)).fit(**self.record)
+
+
+def normal(shape, seed=0):
+    return np.random.RandomState(seed).standard_normal(shape)  # its stream never changes
+
+
+def solve(rhs, x0, t):
+    return solve_ivp(rhs, t[[0, -1]], x0, t_eval=t, method="DOP853", rtol=1e-12, atol=1e-12).y.T
+
+
+def counts(x0, t, seed=0):
+    def rhs(_, x):
+        return [x[0] - 0.1 * x[0] * x[1], -1.5 * x[1] + 0.075 * x[0] * x[1]]
+
+    values = solve(rhs, x0, t) * np.exp(0.05 * normal((len(t), 2), seed))
+    return pd.DataFrame(values, t, ["prey", "predator"])
+
+
+def populations(**settings):
+    return Case(
+        settings,
+        {"X": counts([10, 5], np.linspace(0, 12, 30))},
+        {"x0": [12, 6], "t": np.linspace(0, 3, 4)},
+        {"t": [2.5, 12, 13]},
+    )
+
+
+def experiments():
+    t = np.linspace(0, 8, 16)
+    table = pd.concat({"pond A": counts([10, 5], t), "pond B": counts([25, 7], t[:12], seed=1)})
+    table.iloc[3, 0] = table.iloc[20, 1] = np.nan
+    known = {"prey": {"prey": 1.0, "1": "forbidden"}, "predator": {"predator": "required"}}
+    return Case(
+        {"noise": "lognormal", "known": known, "prior": SpikeAndSlab(inclusion=0.3)},
+        {"X": table},
+        {"x0": [12, 6], "t": np.linspace(0, 3, 4)},
+        {"t": [1, 5, 7], "trajectory": "pond B"},
+    )
+
+
+def heated_room(**settings):
+    """Hourly temperatures, across a change of the clocks."""
+    hours = np.arange(36.0)
+    dates = pd.date_range("2024-03-30 12:00", periods=36, freq="h", tz="Europe/Paris")
+    heater = pd.DataFrame({"heater": 1 + np.sin(hours / 2)}, dates)
+    warmth = solve(lambda t, x: -0.3 * x + 2 * (1 + np.sin(t / 2)), [3], hours)
+    table = pd.DataFrame(warmth + 0.1 * normal((36, 1)), dates, ["warmth (°C)"])
+    return Case(
+        {"feature_library": PolynomialLibrary(1)} | settings,
+        {"X": table[:30], "u": heater[:30]},
+        {"x0": [5], "t": dates[12:17], "u": heater.to_numpy()[12:17]},
+        {"t": dates[27:33], "u": heater.to_numpy()[27:33]},
+    )
+
+
+def spring(scored=True, **settings):
+    t = np.linspace(0, 10, 40)
+    position = solve(lambda _, x: [x[1], -2 * x[0] - 0.3 * x[1]], [1, 0], t)[:, 0]
+    return Case(
+        {"feature_library": SymbolicLibrary(["x", "v", "sin(x)*v"]), "known": {"x": "v"}}
+        | settings,
+        {"X": pd.DataFrame({"x": position + 0.02 * normal(40), "v": np.nan}, t)},
+        {"x0": [0.5, 0.2], "t": np.linspace(0, 3, 4)},
+        {"t": [1, 10, 11]},
+        scored,
+    )
+
+
+def arrays(X, t):
+    return Case(
+        {"feature_library": PolynomialLibrary(1)},
+        {"X": X, "t": t},
+        {"x0": X[0], "t": t[:4]},
+        {"t": [t[3], t[-1], t[-1] + 1]},
+    )
+
+
+TIMES = np.linspace(0, 6, 30)
+CASES = {
+    "lognormal": populations(noise="lognormal"),
+    "filter": populations(process_noise=True),
+    "lognormal_filter": populations(noise="lognormal", process_noise=True),
+    "laplace_backend": populations(backend="laplace"),
+    "horseshoe_and_stabilizer": populations(
+        prior=RegularizedHorseshoe(tau0=0.1, scale=1),
+        noise="lognormal",
+        noise_prior=stats.lognorm(1, scale=0.1),
+        x0_prior=stats.lognorm(1, scale=8),
+        normalize=False,
+        stabilizer=1e-5,
+    ),
+    "trajectories_and_known_terms": experiments(),
+    "dates_and_inputs": heated_room(input_interpolation="cubic"),
+    "dates_inputs_and_filter": heated_room(input_interpolation="hold", process_noise=True),
+    "hidden_state": spring(),
+    # Release 0.1 left a hidden state's x0_prior out of the score, which was a fault.
+    "hidden_state_with_prior": spring(x0_prior={"v": stats.norm(0, 0.1)}, scored=False),
+    "white_noise": arrays(normal((30, 1)), TIMES),
+    "state_at_rest": arrays(np.outer(np.exp(-TIMES / 2), [3, 0]) + 0.05 * normal((30, 2)), TIMES),
+}
+CASES["white_noise"].settings["process_noise"] = "auto"
+
+
+def stored(model):
+    """What follows from the file's numbers with no equation solved."""
+    values = {name: getattr(model, name, None) for name in ATTRIBUTES}
+    values |= {
+        "terms": model.get_feature_names(),
+        "equations": model.equations(),
+        "latex": model.to_latex(),
+        "sympy": [str(formula.evalf(6)) for formula in model.to_sympy().values()],
+    }
+    values |= {f"parameter {name}": describe(value) for name, value in model.get_params().items()}
+    values |= {f"summary {name}": column for name, column in model.summary().items()}
+    for group in "posterior", "sample_stats", "observed_data":
+        if hasattr(model.idata_, group):
+            variables = model.idata_[group].variables
+            values |= {f"{group} {name}": variable.values for name, variable in variables.items()}
+    return {name: as_array(value) for name, value in values.items()}
+
+
+def solved(model, case):
+    """What takes the equations, and no random numbers."""
+    slopes, spread = model.predict(**case.rows, return_std=True)
+    idata = model.to_inference_data(log_likelihood=True)
+    values = {
+        "predict": slopes,
+        "predict std": spread,
+        "simulate": model.simulate(**case.start),
+        "log likelihood": idata["log_likelihood"]["y"].mean(["chain", "draw"]).to_numpy(),
+    }
+    return values | ({"score": np.array(model.score(**case.record))} if case.scored else {})
+
+
+def forecasts(model, case):
+    """The summaries of repeated forecasts, of shape (seed, summary, time, state)."""
+
+    def repeated(**arguments):
+        runs = [model.forecast(**arguments, random_state=seed) for seed in range(N_FORECASTS)]
+        return np.array([[run.lower, run.median, run.upper] for run in runs])
+
+    return {
+        "measurements": repeated(**case.future),
+        "states": repeated(**case.future, noise=False),
+        "from a new state": repeated(**case.start),
+    }
+
+
+def describe(parameter):
+    def plain(value):
+        if hasattr(value, "ppf"):
+            return [value.dist.name, *(f"{each:.9g}" for each in value.ppf([0.1, 0.5, 0.9]))]
+        return type(value).__name__  # get_params lists its own parameters
+
+    return json.dumps(parameter, default=plain, sort_keys=True)
+
+
+def as_array(value):
+    """Numbers as they are and the rest as text, so that nothing needs a pickle."""
+    array = np.asarray(value)
+    if array.dtype.kind == "M":
+        array = array.astype("datetime64[ns]")
+    return array if array.dtype.kind in "fi" else array.astype(str)
