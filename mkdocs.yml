@@ -24,6 +24,7 @@ nav:
   - How it works:
       - The model: model.md
       - Backends: backends.md
+      - The native sampler: sampler.md
       - Reproducing the paper: paper.md
       - Benchmarks: benchmarks.md
       - Architecture: architecture.md

@@ -65,13 +65,19 @@ def monte_carlo_error(draws):
 
 def assert_mean_is(draws, expected, reference_error=0.0):
     """The mean of (chain, draw) values is `expected`, to within the Monte Carlo error."""
-    mean, error = np.mean(draws), np.hypot(monte_carlo_error(draws), reference_error)
+    mean, error = np.asarray(draws).mean(), np.hypot(monte_carlo_error(draws), reference_error)
     assert abs(mean - expected) <= N_STANDARD_ERRORS * error, (mean, expected, error)
 
 
 def assert_same_mean(first, second):
     """Two independent sets of (chain, draw) values have one mean, to within their errors."""
     assert_mean_is(first, np.mean(second), monte_carlo_error(second))
+
+
+def assert_same_mean_and_spread(first, second):
+    """The spread is the mean absolute deviation, which settles sooner than the variance."""
+    assert_same_mean(first, second)
+    assert_same_mean(*(np.abs(draws - np.mean(second)) for draws in (first, second)))
 
 
 def chains_of(model, name="coef"):

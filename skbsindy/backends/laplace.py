@@ -1,4 +1,9 @@
-"""The Laplace backend: supports weighted by their evidence, and a Gaussian within each."""
+"""The Laplace backend: supports weighted by their evidence, and a Gaussian within each.
+
+The approximation is checked by importance sampling. With w the ratio of the true density to the
+approximate one at each of n draws, its efficiency is (Σ w)² / (n Σ w²): the effective share of
+the draws (Kish, 1965, Survey Sampling).
+"""
 
 import math
 
@@ -8,7 +13,7 @@ from scipy.special import softmax
 from skbsindy import _warnings
 from skbsindy._typing import Bools, Floats
 from skbsindy.backends.protocol import Backend, Sampling
-from skbsindy.backends.weak_terms import SupportMixture
+from skbsindy.backends.weak_terms import SupportMixture, draw_weak_shares
 from skbsindy.exceptions import ApproximationWarning
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.building import posterior_from
@@ -17,12 +22,20 @@ from skbsindy.problem import Problem
 from skbsindy.search import Landscape
 from skbsindy.search.quadratic import Candidate
 
+# A Gaussian that misses the mean by 0.8 standard deviations has about this efficiency. Heuristic.
 MIN_EFFICIENCY = 0.5
+# For each chain. The draws are independent, so four chains give a probability to within 0.008.
 _DEFAULT_DRAWS = 1000
+# Quadratic models are made at the modes within this many nats of the best, which have 0.7% of its
+# evidence or more. Each costs a solve with all sensitivities, so their number is limited.
 _MOST_ANCHORS, _ANCHOR_MARGIN = 8, 5.0
-_PATIENCE, _MARGIN = 100, 12.0
+# Exploring ends after this many supports in a row that are no better. Heuristic.
+_PATIENCE = 100
+# In nats. A support this far below the best would get fewer than one in 160,000 draws.
+_MARGIN = 12.0
+# Each costs a solve. Together they cost under 1% of what the native sampler would.
 _CHECKED_DRAWS = 200
-# The posterior of a log noise level is skewed once it is this wide.
+# The posterior of a log noise level is skewed once it is this wide. Heuristic.
 _SKEWED_WIDTH = 0.3
 
 
@@ -75,7 +88,22 @@ class Approximation:
         positions = self._rng.permutation(np.vstack(parts)).reshape(*self._shape, -1)
         included: Bools = positions[..., : self._density.n_beta] != 0
         statistics = {"importance_efficiency": np.full(self._shape, self.efficiency)}
-        return posterior_from(self._density, positions, included=included, statistics=statistics)
+        return posterior_from(
+            self._density,
+            positions,
+            included=included,
+            hyperparameters=self._hyperparameters(positions),
+            statistics=statistics,
+        )
+
+    def _hyperparameters(self, positions: Floats) -> dict[str, Floats]:
+        """The weak share if it is inferred. The approximation has integrated it out."""
+        problem = self._density.problem
+        if problem.support_prior.weak_share is not None:
+            return {}
+        beta = np.concatenate(positions)[:, : problem.coefficients.n_selectable]
+        shares = draw_weak_shares(beta, problem.support_prior, self._rng)
+        return {"weak_share": shares.reshape(self._shape)}
 
     def _allot(self, n_draws: int) -> list[tuple[SupportMixture, int]]:
         """Systematic resampling, which gives each support its share to within one draw."""

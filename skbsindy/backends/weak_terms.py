@@ -1,26 +1,37 @@
-"""One support's Gaussian, split by which of its terms are weak."""
+"""One support's Gaussian, split by which of its terms are weak.
+
+Under the ordinary slab, β ~ N(m, C). A weak term's slab has the extra precision κ, which acts as a
+measurement of 0 for √κ β_j, with unit noise. For a set W of weak terms, let D be diagonal with √κ
+on W and 0 elsewhere, and M = (I + D C D)⁻¹. The evidence is then multiplied by
+
+    |M|^½ exp(−½ mᵀ D M D m) / WEAK_SCALE^|W|,
+
+and a draw β of N(m, C) becomes a draw given W as β − C D M (D β + e), where e ~ N(0, I). That is
+Matheron's rule (Wilson et al., 2020, arXiv:2002.09309).
+"""
 
 import itertools
 
 import numpy as np
-from scipy.special import softmax, xlogy
+from scipy.special import betaln, softmax, xlogy
 
 from skbsindy._typing import Floats
-from skbsindy.priors.supports import WEAK_SCALE
+from skbsindy.priors.supports import WEAK_SCALE, SupportPrior
 from skbsindy.search.modes import ModeFinder
 from skbsindy.search.quadratic import Candidate
 
+# Every combination of so many terms is weighed, which takes 64 small matrix inversions.
 _MOST_UNDECIDED = 6
-_FELT_NARROWING = 1e-4
+# A term is left out of them if being weak should take less than this share off its variance.
+_LEAST_NARROWING = 1e-4
 _log_sum = np.logaddexp.reduce
 
 
 class SupportMixture:
     """The posterior of β on a candidate's support, under a slab that allows for weak terms.
 
-    To be weak is to be observed at 0, with the precision that the narrow slab adds. The search
-    weighs that for each term by itself, which holds if the records pin the term or rule its
-    weakness out. For the other terms, every combination is weighed here.
+    The search weighs each term's being weak by itself. That is right if the records determine
+    the term closely, or show that it is not weak. For the others, every combination is weighed.
     """
 
     def __init__(self, candidate: Candidate, finder: ModeFinder) -> None:
@@ -33,16 +44,16 @@ class SupportMixture:
         chance = share * factors / (1 - share + share * factors)
         narrowing = chance * (1 - 1 / (1 + prior.weak_precision * variances))
         undecided = np.argsort(-narrowing)[:_MOST_UNDECIDED]
-        self._undecided = undecided = undecided[narrowing[undecided] > _FELT_NARROWING]
+        self._undecided = undecided = undecided[narrowing[undecided] > _LEAST_NARROWING]
 
         weak = np.array(list(itertools.product([0.0, 1.0], repeat=len(undecided))))
         self._strengths = strengths = weak * np.sqrt(prior.weak_precision)
         self._covariances = root[undecided] @ root.T
         spreads = strengths[:, :, None] * self._covariances[:, undecided] * strengths[:, None]
         self._precisions = np.linalg.inv(spreads + np.eye(len(undecided)))
-        misses = strengths * self._mean[undecided]
+        residuals = strengths * self._mean[undecided]
         log_weights = 0.5 * np.linalg.slogdet(self._precisions)[1]
-        log_weights -= 0.5 * np.einsum("ci,cij,cj->c", misses, self._precisions, misses)
+        log_weights -= 0.5 * np.einsum("ci,cij,cj->c", residuals, self._precisions, residuals)
 
         n_weak = weak.sum(axis=1, keepdims=True)
         shares, log_parts = prior.weigh_shares(np.delete(factors, undecided))
@@ -58,6 +69,27 @@ class SupportMixture:
         beta = self._mean + rng.standard_normal((count, len(self._mean))) @ self.candidate.root.T
         chosen = rng.choice(len(self._weights), count, p=self._weights)
         strengths = self._strengths[chosen]
-        misses = strengths * beta[:, self._undecided] + rng.standard_normal(strengths.shape)
-        pulls = strengths * np.einsum("nij,nj->ni", self._precisions[chosen], misses)
-        return beta - pulls @ self._covariances
+        residuals = strengths * beta[:, self._undecided] + rng.standard_normal(strengths.shape)
+        corrections = strengths * np.einsum("nij,nj->ni", self._precisions[chosen], residuals)
+        return beta - corrections @ self._covariances
+
+
+def draw_weak_shares(beta: Floats, prior: SupportPrior, rng: np.random.Generator) -> Floats:
+    """A draw of the weak share s, under its uniform prior, for each row of selectable β.
+
+    With r_j the ratio of the two slabs at β_j, p(s | β) ∝ Π (1 − s + s r_j) over the n present
+    terms. Multiplied out, that is a mixture of Beta(1 + k, 1 + n − k) over the number k of weak
+    terms. The weights are B(1 + k, 1 + n − k) times the probability of k successes in trials
+    with the odds r_j.
+    """
+    ratios = np.where(beta != 0, prior.weak_factors(beta, np.zeros(1)), 0.0)
+    n_present = np.count_nonzero(beta, axis=1)
+    counts = np.arange(n_present.max() + 1)
+    weights = np.tile(1.0 * (counts == 0), (len(beta), 1))
+    for ratio in ratios.T[ratios.any(axis=0), :, None]:
+        weights[:, 1:] += ratio * weights[:, :-1]
+        weights /= 1 + ratio
+    weights *= np.exp(betaln(1 + counts, 1 + np.maximum(n_present[:, None] - counts, 0)))
+    cumulative = weights.cumsum(axis=1)
+    n_weak = np.sum(cumulative < rng.random((len(beta), 1)) * cumulative[:, -1:], axis=1)
+    return rng.beta(1 + n_weak, 1 + n_present - n_weak)

@@ -1,4 +1,4 @@
-"""Priors on the coefficients. Each is a Gaussian scale mixture, and so a law for variances."""
+"""Priors on the coefficients. Each is a normal distribution with a prior on its variance."""
 
 from skbsindy.priors.base import Mixture, Prior
 from skbsindy.priors.dense import Laplace, Normal

@@ -1,13 +1,13 @@
 """What every prior provides.
 
 A coefficient is ξ = scale · β with β | v ~ N(0, v). The samplers see only β and v, and leave
-the law of v to two small kernels of the prior's.
+the distribution of v to two small kernels of the prior's.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,11 +64,20 @@ def without_spike(
     return Mixture(variances, hyperparameters, settings, propose, refresh, -1.0, groups, log_odds)
 
 
+def log_normal(values: Floats, variances: Floats | float) -> Floats:
+    """The log density of N(0, variances)."""
+    return -0.5 * (values**2 / variances + np.log(2 * np.pi * variances))
+
+
 class Prior(BaseEstimator, ABC):
     """Base class of the priors, with scikit-learn's handling of parameters."""
 
     scale: Scale
-    hyperparameter_names: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def hyperparameter_names(self) -> tuple[str, ...]:
+        """Those of the leading `Mixture.hyperparameters`, which are recorded with the draws."""
+        return ()
 
     @abstractmethod
     def start(self, support: Bools, complexities: Floats) -> Mixture:
@@ -82,6 +91,19 @@ class Prior(BaseEstimator, ABC):
         self, n_draws: int, complexities: Floats, rng: np.random.Generator
     ) -> Floats:
         """Independent draws of v from the prior, of shape (n_draws, n_coefficients)."""
+
+    def log_density(
+        self,
+        beta: Floats,
+        variances: Floats,
+        hyperparameters: Mapping[str, Floats],
+        complexities: Floats,
+    ) -> Floats:
+        """The log prior of draws, with the coefficients along the last axis of β and v.
+
+        This default is that of β given v, which is the whole prior only if v is fixed.
+        """
+        return log_normal(beta, variances).sum(axis=-1)
 
     def check(self) -> None:
         """Raise a ValueError that names the first parameter out of its range."""
@@ -106,13 +128,13 @@ class Prior(BaseEstimator, ABC):
         """Set parameters, and point to the right prior when one belongs to another."""
         own = self.get_params()
         for name in params.keys() - own.keys():
-            cure = (
+            hint = (
                 " It belongs to the horseshoes: pass prior=RegularizedHorseshoe() as well."
                 if name in ("tau0", "nu", "s")
                 else ""
             )
             raise ValueError(
-                f"{type(self).__name__} has no parameter {name!r}, only {sorted(own)}.{cure}"
+                f"{type(self).__name__} has no parameter {name!r}, only {sorted(own)}.{hint}"
             )
         return super().set_params(**params)
 

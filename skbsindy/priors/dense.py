@@ -1,6 +1,7 @@
 """The priors that do not make coefficients sparse."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from skbsindy._typing import Bools, Floats
 from skbsindy.compilation import Vector, kernel, subroutine
 from skbsindy.priors.base import Mixture, Prior, Scale, without_spike
 
+# That of the standard Laplace density, exp(−|β|) / 2.
 LAPLACE_VARIANCE = 2.0
 
 
@@ -63,11 +65,27 @@ class Laplace(Prior):
         """Independent draws of v from the prior, of shape (n_draws, n_coefficients)."""
         return rng.exponential(LAPLACE_VARIANCE, (n_draws, len(complexities)))
 
+    def log_density(
+        self,
+        beta: Floats,
+        variances: Floats,
+        hyperparameters: Mapping[str, Floats],
+        complexities: Floats,
+    ) -> Floats:
+        """The log prior of draws of β, with v integrated out."""
+        return log_laplace(beta, 1.0).sum(axis=-1)
+
+
+def log_laplace(values: Floats, scale: float) -> Floats:
+    """The log density of the Laplace distribution about 0."""
+    return -np.abs(values) / scale - math.log(2 * scale)
+
 
 @subroutine
 def draw_laplace_variance(beta: float, rng: np.random.Generator) -> float:
     """Draw v given β, where v ~ Exponential(mean 2) makes β a standard Laplace variable."""
-    # 1/v is inverse Gaussian. These are its two roots, in a form that holds down to β = 0.
+    # 1/v is inverse Gaussian (Park and Casella, 2008, JASA 103:681), and is drawn by choosing
+    # between two roots (Michael, Schucany and Haas, 1976), in a form that holds down to β = 0.
     size, half_chi_square = abs(beta), 0.5 * rng.standard_normal() ** 2
     larger = size + half_chi_square + math.sqrt(half_chi_square * (half_chi_square + 2 * size))
     return larger if rng.random() * (larger + size) <= larger else size * size / larger

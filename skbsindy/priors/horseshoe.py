@@ -1,18 +1,32 @@
 """The horseshoe and the regularized horseshoe.
 
-With the width w = τλ of a coefficient, its variance is given by 1/v = 1/w² + 1/c². The plain
-horseshoe is the case c = ∞.
+A coefficient has the width w = τλ, and the variance v given by 1/v = 1/w² + 1/c², where
+
+    λ ~ HalfCauchy(1),    τ ~ HalfCauchy(τ0),    c² ~ InverseGamma(ν/2, ν s²/2)
+
+(Piironen and Vehtari, 2017, arXiv:1707.01694). The plain horseshoe is the case c = ∞. Given β,
+random-walk Metropolis updates the logs of the widths, of τ and of c.
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
+from scipy import stats
 
 from skbsindy._typing import Bools, Floats
 from skbsindy.compilation import Vector, kernel, subroutine
-from skbsindy.priors.base import Mixture, Prior, Scale, without_spike
+from skbsindy.priors.base import Mixture, Prior, Scale, log_normal, without_spike
 
+# A round needs no solve, so several cost little beside a trajectory. Heuristic.
 _METROPOLIS_ROUNDS = 4
+# Half-widths of the uniform steps in log w, log τ and log c: one to four times the standard
+# deviation of each given the rest. Those of τ and c narrow as the roots of n and of ν. Heuristic.
+_WIDTH_STEP, _TAU_STEP, _SLAB_STEP = 2.5, 4, 2
+# τ starts at most here, so that the terms outside the starting support stay small.
+_FIRST_TAU = 0.01
+# The least share of 1/v that 1/w² is taken to be, where rounding has lost it beside 1/c².
+_ROUNDING = 1e-15
 
 
 class RegularizedHorseshoe(Prior):
@@ -54,6 +68,19 @@ class RegularizedHorseshoe(Prior):
         slab_precision = rng.chisquare(self.nu, (n_draws, 1)) / (self.nu * self.s**2)
         return 1 / (1 / widths**2 + slab_precision)
 
+    def log_density(
+        self,
+        beta: Floats,
+        variances: Floats,
+        hyperparameters: Mapping[str, Floats],
+        complexities: Floats,
+    ) -> Floats:
+        """The log prior of draws of β, log λ, log τ and log c²."""
+        tau, c = hyperparameters["tau"], hyperparameters["c"]
+        log_slab = stats.invgamma.logpdf(c**2, self.nu / 2, scale=self.nu * self.s**2 / 2)
+        log_slab += 2 * np.log(c)
+        return log_slab + _log_density(beta, variances, tau, self.tau0, c[..., None])
+
 
 class Horseshoe(Prior):
     """A continuous prior with a sharp peak at zero and Cauchy tails.
@@ -86,6 +113,25 @@ class Horseshoe(Prior):
         """Independent draws of v from the prior, of shape (n_draws, n_coefficients)."""
         return _sample_widths(self.tau0, n_draws, len(complexities), rng) ** 2
 
+    def log_density(
+        self,
+        beta: Floats,
+        variances: Floats,
+        hyperparameters: Mapping[str, Floats],
+        complexities: Floats,
+    ) -> Floats:
+        """The log prior of draws of β, log λ and log τ."""
+        return _log_density(beta, variances, hyperparameters["tau"], self.tau0, np.inf)
+
+
+def _log_density(
+    beta: Floats, variances: Floats, tau: Floats, tau0: float, slab_width: Floats | float
+) -> Floats:
+    widths = np.maximum(1 / variances - 1 / slab_width**2, _ROUNDING / variances) ** -0.5
+    # The log of a standard half-Cauchy variable has the hyperbolic secant distribution.
+    local = stats.hypsecant.logpdf(np.log(widths / tau[..., None])) + log_normal(beta, variances)
+    return local.sum(axis=-1) + stats.hypsecant.logpdf(np.log(tau / tau0))
+
 
 def _sample_widths(
     tau0: float, n_draws: int, n_coefficients: int, rng: np.random.Generator
@@ -95,7 +141,7 @@ def _sample_widths(
 
 
 def _start(support: Bools, tau0: float, nu: float, slab_scale: float) -> Mixture:
-    tau = min(tau0, 0.01)
+    tau = min(tau0, _FIRST_TAU)
     return without_spike(
         variances=1 / (np.where(support, 1.0, tau**-2.0) + slab_scale**-2.0),
         hyperparameters=np.array([tau, slab_scale], dtype=float),
@@ -140,7 +186,7 @@ def _update_widths(
     widths: Vector, beta: Vector, tau: float, slab_width: float, rng: np.random.Generator
 ) -> None:
     for index in range(len(widths)):
-        old, new = widths[index], widths[index] * _random_factor(2.5, rng)
+        old, new = widths[index], widths[index] * _random_factor(_WIDTH_STEP, rng)
         gain = _log_normal(beta[index], new, slab_width) + _log_half_cauchy(new, tau)
         gain -= _log_normal(beta[index], old, slab_width) + _log_half_cauchy(old, tau)
         if math.log(rng.random()) < gain:
@@ -153,7 +199,7 @@ def _update_tau(
     rng: np.random.Generator,
 ) -> float:  # fmt: skip
     """Move τ once with the widths held still, and once with λ held still."""
-    spread = 4 / math.sqrt(1 + len(widths))
+    spread = _TAU_STEP / math.sqrt(1 + len(widths))
     new = tau * _random_factor(spread, rng)
     gain = _log_half_cauchy(new, tau0) - _log_half_cauchy(tau, tau0)
     for width in widths:
@@ -178,7 +224,7 @@ def _update_slab_width(
     widths: Vector, beta: Vector, slab_width: float, nu: float, slab_scale: float,
     rng: np.random.Generator,
 ) -> float:  # fmt: skip
-    new = slab_width * _random_factor(2 / math.sqrt(1 + nu), rng)
+    new = slab_width * _random_factor(_SLAB_STEP / math.sqrt(1 + nu), rng)
     gain = _log_slab_prior(new, nu, slab_scale) - _log_slab_prior(slab_width, nu, slab_scale)
     for index in range(len(widths)):
         gain += _log_normal(beta[index], widths[index], new)
@@ -193,7 +239,7 @@ def _refresh(mixture: Mixture, beta: Vector, rng: np.random.Generator) -> None:
     widths = mixture.variances  # converted in place, and back at the end
     for index in range(len(widths)):
         precision = 1 / mixture.variances[index]
-        widths[index] = 1 / math.sqrt(max(precision - 1 / slab_width**2, 1e-15 * precision))
+        widths[index] = 1 / math.sqrt(max(precision - 1 / slab_width**2, _ROUNDING * precision))
     for _ in range(_METROPOLIS_ROUNDS):
         _update_widths(widths, beta, tau, slab_width, rng)
         tau = _update_tau(widths, beta, tau, slab_width, tau0, rng)

@@ -1,7 +1,15 @@
-"""The spike and slab."""
+"""The spike and slab.
+
+A term of group g is present with probability π_g, and a present term is weak with probability s.
+Its variance is then `WEAK_SCALE`² rather than 1, times an exponential variable under a Laplace
+slab. Where they are inferred, π_g ~ Beta(1, b_g) and s ~ Beta(1, 1), and both are conjugate:
+
+    π_g | v ~ Beta(1 + present, b_g + absent),    s | v ~ Beta(1 + weak, 1 + ordinary).
+"""
 
 import copy
 import math
+from collections.abc import Mapping
 from numbers import Real
 from typing import Self
 
@@ -10,8 +18,8 @@ from scipy.special import expit
 
 from skbsindy._typing import Bools, Floats
 from skbsindy.compilation import Vector, kernel, subroutine
-from skbsindy.priors.base import Mixture, Prior, Scale
-from skbsindy.priors.dense import LAPLACE_VARIANCE, draw_laplace_variance
+from skbsindy.priors.base import Mixture, Prior, Scale, log_normal
+from skbsindy.priors.dense import LAPLACE_VARIANCE, draw_laplace_variance, log_laplace
 from skbsindy.priors.supports import WEAK_SCALE, SupportPrior
 
 # The slots of `Mixture.settings`. The rarities run to its end, if the inclusion is inferred.
@@ -42,8 +50,6 @@ class SpikeAndSlab(Prior):
         guess, but is the paper's 0 with ``normalize=False`` or a relaxed spike.
     """
 
-    hyperparameter_names = ("inclusion_rate",)
-
     def __init__(
         self,
         inclusion: float | str = "auto",
@@ -57,6 +63,11 @@ class SpikeAndSlab(Prior):
         self.slab = slab
         self.spike_scale = spike_scale
         self.weak_share = weak_share
+
+    @property
+    def hyperparameter_names(self) -> tuple[str, ...]:
+        """The mean inclusion rate, and the weak share if it is inferred."""
+        return ("inclusion_rate", "weak_share") if self._weak_share is None else ("inclusion_rate",)
 
     def check(self) -> None:
         """Raise a ValueError that names the first parameter out of its range."""
@@ -133,6 +144,33 @@ class SpikeAndSlab(Prior):
         if self.slab == "laplace":
             slab *= rng.exponential(LAPLACE_VARIANCE, shape)
         return np.where(rng.random(shape) < (prior.inclusion or rates), slab, self.spike_variance())
+
+    def log_density(
+        self,
+        beta: Floats,
+        variances: Floats,
+        hyperparameters: Mapping[str, Floats],
+        complexities: Floats,
+    ) -> Floats:
+        """The log prior of draws of the support, β and the weak share.
+
+        The inclusion rates are integrated out, and so is which terms are weak.
+        """
+        prior, included = self.support_prior(complexities), variances != self.spike_variance()
+        share = hyperparameters["weak_share"] if prior.weak_share is None else prior.weak_share
+        shares = np.broadcast_to(np.expand_dims(share, -1), beta.shape)[included]
+        terms = (
+            log_normal(beta, self.spike_variance()) if self.spike_scale else np.zeros(beta.shape)
+        )
+        with np.errstate(divide="ignore"):  # the share may be 0
+            terms[included] = np.logaddexp(
+                np.log1p(-shares) + self._log_slab(beta[included], 1.0),
+                np.log(shares) + self._log_slab(beta[included], WEAK_SCALE),
+            )
+        return prior.log_probability(included) + terms.sum(axis=-1)
+
+    def _log_slab(self, beta: Floats, scale: float) -> Floats:
+        return log_laplace(beta, scale) if self.slab == "laplace" else log_normal(beta, scale**2)
 
     @property
     def _weak_share(self) -> float | None:

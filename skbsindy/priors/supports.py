@@ -8,8 +8,10 @@ from scipy.special import betaln
 
 from skbsindy._typing import Bools, Floats, Ints
 
-# A weak term's slab, as a share of the ordinary one.
+# A weak term's slab, as a share of the ordinary one: about the size of light damping beside the
+# restoring force. Heuristic.
 WEAK_SCALE = 0.05
+# The integrand over the weak share is a polynomial, so this rule is exact for up to 47 terms.
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 
@@ -53,14 +55,14 @@ class SupportPrior:
         """How much more precise the weak slab is than the ordinary one."""
         return (WEAK_SCALE**-2 - 1) / self.slab_variance
 
-    def log_probability(self, included: Bools) -> float:
-        """The log prior probability of one support."""
+    def log_probability(self, included: Bools) -> Floats:
+        """The log prior probability of each support along the last axis."""
         present, absent = self._counts(included)
         if self.inclusion is None:
             gains = betaln(1 + present, self.rarities + absent) - betaln(1, self.rarities)
         else:
             gains = present * np.log(self.inclusion) + absent * np.log1p(-self.inclusion)
-        return float(gains.sum())
+        return gains.sum(axis=-1)
 
     def log_odds(self, included: Bools) -> Floats:
         """For each coefficient, the log odds of the slab given where the others are."""
@@ -96,6 +98,10 @@ class SupportPrior:
     def _sizes(self) -> Ints:
         return np.bincount(self.groups)
 
+    @cached_property
+    def _membership(self) -> Ints:
+        return np.eye(len(self._sizes), dtype=np.int64)[self.groups]
+
     def _counts(self, included: Bools) -> tuple[Ints, Ints]:
-        present = np.bincount(self.groups[included], minlength=len(self._sizes))
+        present = included @ self._membership
         return present, self._sizes - present

@@ -150,6 +150,62 @@ def test_the_laplace_backend_has_the_moments_of_a_slab_with_weak_terms():
         assert_mean_is(1.0 * small - small_when_sampled, 0.0)
 
 
+@pytest.mark.parametrize("backend", ["native", "laplace"])
+def test_the_weak_share_is_recorded_with_its_posterior(backend):
+    kinds = np.array(list(itertools.product(range(3), repeat=N_TERMS)))  # absent, ordinary, weak
+    n_ordinary, n_weak = np.sum(kinds == 1, axis=1), np.sum(kinds == 2, axis=1)
+    log_weights = conditionals(np.array([0, 1, 0.05**2])[kinds])[0]
+    log_weights += stats.bernoulli(0.8).logpmf(kinds > 0).sum(axis=1)
+    weights = softmax(log_weights + betaln(1 + n_weak, 1 + n_ordinary))
+    given_kinds = stats.beta(1 + n_weak, 1 + n_ordinary)
+
+    model = fit(SpikeAndSlab(0.8, weak_share="infer"), backend=backend)
+    shares = chains_of(model, "weak_share")
+    assert_mean_is(shares, weights @ given_kinds.mean())
+    assert_mean_is(shares < 0.2, weights @ given_kinds.cdf(0.2))
+    # Each share belongs to its own draw of the coefficients.
+    n_present = np.count_nonzero(chains_of(model)[:, :, 0], axis=-1)
+    assert_mean_is(shares * n_present, weights @ (given_kinds.mean() * (n_ordinary + n_weak)))
+
+
+@pytest.mark.parametrize("backend", ["native", "laplace"])
+def test_a_fixed_weak_share_is_not_recorded(backend):
+    model = fit(SpikeAndSlab(weak_share=0.3), backend=backend)
+    assert "weak_share" not in model.idata_["posterior"]
+
+
+def log_spike_and_slab(coef, model):
+    share, slab = chains_of(model, "weak_share")[..., None], stats.norm.pdf
+    terms = np.where(coef != 0, (1 - share) * slab(coef) + share * slab(coef, scale=0.05), 1)
+    present, absent = (side @ np.eye(2)[GROUPS] for side in (coef != 0, coef == 0))
+    groups = betaln(1 + present, RARITIES + absent) - betaln(1, RARITIES)
+    return np.log(terms).sum(axis=-1) + groups.sum(axis=-1)
+
+
+def log_standard_normal(coef, model):
+    return stats.norm.logpdf(coef).sum(axis=-1)
+
+
+@pytest.mark.parametrize(
+    ("prior", "known", "log_prior"),
+    [
+        (SpikeAndSlab(weak_share="infer"), None, log_spike_and_slab),
+        (skbsindy.Normal(), None, log_standard_normal),
+        (skbsindy.Normal(), {"x": {"c": "required"}}, log_standard_normal),
+    ],
+)
+def test_lp_is_the_log_joint_density(prior, known, log_prior):
+    model = fit(prior, known=known)
+    coef, sigma = chains_of(model)[:, :, 0], chains_of(model, "sigma")
+    x0 = chains_of(model, "x0")[:, :, 0]
+    expected = stats.norm.logpdf(Y, x0 + coef @ DESIGN.T, sigma).sum(axis=-1)
+    expected += stats.norm.logpdf(x0[..., 0], 0, X0_WIDTH)
+    expected += stats.norm.logpdf(np.log(sigma[..., 0]), np.log(SIGMA), 1e-3)
+    expected += log_prior(coef, model)
+    # The Jacobians of σ and x0 are constant here. The solver is exact for these polynomials.
+    assert np.ptp(model.idata_["sample_stats"]["lp"].to_numpy() - expected) < 1e-6
+
+
 def test_a_scale_widens_only_the_coefficient_that_it_names():
     draws = chains_of(fit(skbsindy.Normal(scale={"x": {"c": 5.0}}), sigma=1e8))[:, :, 0]
     for term, variance in enumerate([1, 1, 25, 1]):

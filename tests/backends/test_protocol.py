@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from skbsindy import BayesianSINDy, Normal, _arviz
+from skbsindy import BayesianSINDy, Normal
 from skbsindy.datasets import make_lotka_volterra
+from tests.support import assert_same_mean_and_spread, chains_of
 
 PAGE = Path(__file__).parents[2] / "docs" / "backends.md"
 DATA = make_lotka_volterra(30, t_max=12, random_state=0)
@@ -47,12 +48,7 @@ def test_the_example_draws_from_the_native_posterior(metropolis, process_noise):
     )
     assert own.backend_ == "metropolis"
     for state, term in np.argwhere(DATA.coef):
-        pair = [
-            each.idata_.posterior["coef"].to_numpy()[..., state, term] for each in (own, native)
-        ]
-        for one, other in pair, [np.abs(each - pair[1].mean()) for each in pair]:
-            error = np.hypot(_arviz.mean_mcse(one), _arviz.mean_mcse(other))
-            assert abs(one.mean() - other.mean()) < 4.5 * error
+        assert_same_mean_and_spread(*(chains_of(each)[..., state, term] for each in (own, native)))
     lower, upper = own.predict_interval(t=DATA.t, level=0.99)
     assert np.all((lower < DATA.X_true) & (upper > DATA.X_true))
 

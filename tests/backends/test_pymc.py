@@ -9,10 +9,11 @@ from scipy import stats
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
-from skbsindy import BayesianSINDy, Normal, RegularizedHorseshoe, SpikeAndSlab, _arviz
+from skbsindy import BayesianSINDy, Normal, RegularizedHorseshoe, SpikeAndSlab
 from skbsindy.backends import PyMCBackend
 from skbsindy.datasets import load_lynx_hare, make_lotka_volterra
 from skbsindy.exceptions import ApproximationWarning
+from tests.support import assert_mean_is, assert_same_mean, assert_same_mean_and_spread
 
 pytestmark = pytest.mark.filterwarnings("ignore::skbsindy.ConvergenceWarning")
 
@@ -38,14 +39,11 @@ def quantities(estimator):
 
 
 def assert_same_posterior(first, second):
-    """Means and mean absolute deviations agree to 4.5 Monte Carlo standard errors."""
     for pair in zip(quantities(first), quantities(second), strict=True):
         if np.ptp(pair[1]) == 0:
             np.testing.assert_array_equal(pair[0], pair[1].flat[0])
-            continue
-        for one, other in pair, [np.abs(each - pair[1].mean()) for each in pair]:
-            error = np.hypot(_arviz.mean_mcse(one), _arviz.mean_mcse(other))
-            assert abs(one.mean() - other.mean()) < 4.5 * error
+        else:
+            assert_same_mean_and_spread(*pair)
 
 
 def test_importing_the_package_leaves_pymc_alone():
@@ -61,6 +59,13 @@ def test_a_short_fit_has_the_native_layout_and_follows_the_seed():
     np.testing.assert_array_equal(first.coef_ != 0, DATA.coef != 0)
     np.testing.assert_array_equal(first.coef_samples_, again.coef_samples_)
     assert not np.array_equal(first.coef_samples_[:5], first.coef_samples_[5:])
+
+
+def test_a_short_run_of_nuts_agrees_with_the_native_sampler():
+    settings = {"prior": Normal(), "known": TRUE_TERMS, "draws": 400}
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        nuts = fit(PyMCBackend(tune=100, target_accept=0.8), **settings)
+    assert_same_posterior(nuts, fit("native", **settings))
 
 
 class OwnPrior(Normal):
@@ -121,8 +126,7 @@ def test_the_compound_step_agrees_with_the_native_sampler(prior):
     assert np.any((native.inclusion_probability_ > 0.1) & (native.inclusion_probability_ < 0.9))
     assert_same_posterior(ours, native)
     for pair in zip(quantities(ours) != 0, quantities(native) != 0, strict=True):
-        error = np.hypot(*(np.nan_to_num(_arviz.mean_mcse(each.astype(float))) for each in pair))
-        assert abs(pair[0].mean() - pair[1].mean()) <= 4.5 * error
+        assert_same_mean(*pair)
 
 
 @pytest.mark.slow
@@ -145,8 +149,7 @@ def test_the_horseshoe_on_lynx_and_hare_matches_the_reference():
     )
     for draws, centre, spread in zip(quantities(estimator)[:12], mean, sd, strict=True):
         for values, expected in (draws, centre), ((draws - centre) ** 2, spread**2):
-            error = np.hypot(_arviz.mean_mcse(values), values.std() / np.sqrt(4668))
-            assert abs(values.mean() - expected) < 4.5 * error
+            assert_mean_is(values, expected, values.std() / np.sqrt(4668))
 
 
 @pytest.mark.slow

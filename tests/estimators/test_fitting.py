@@ -14,7 +14,6 @@ from skbsindy import (
     RegularizedHorseshoe,
     SpikeAndSlab,
     SymbolicLibrary,
-    _arviz,
 )
 from skbsindy.datasets import load_lynx_hare, make_cubic_oscillator, make_lotka_volterra
 from skbsindy.problem import build_problem
@@ -23,7 +22,7 @@ from skbsindy.search import search
 from tests.support import (
     LOTKA_VOLTERRA,
     N_STANDARD_ERRORS,
-    assert_mean_is,
+    assert_same_mean,
     chains_of,
     drifting,
     lotka_volterra,
@@ -149,7 +148,7 @@ def test_units_origin_and_order_change_nothing_but_the_units(model, units, time_
         own, theirs = chains_of(model)[..., *cell], converted[..., *cell]
         if LOTKA_VOLTERRA[cell] == 0:
             own, theirs = 1.0 * (own != 0), theirs != 0
-        assert_mean_is(theirs, own.mean(), np.fmax(_arviz.mean_mcse(own), 1 / own.size))
+        assert_same_mean(theirs, own)
 
 
 def test_the_draws_do_not_depend_on_the_threads(model):

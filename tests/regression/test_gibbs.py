@@ -7,13 +7,12 @@ import pytest
 from scipy import special, stats
 from scipy.special import comb
 
-from skbsindy import _arviz
 from skbsindy.estimators.optimizer import BayesianSINDyOptimizer
 from skbsindy.priors import Horseshoe, Laplace, Normal, RegularizedHorseshoe, SpikeAndSlab
+from tests.support import N_STANDARD_ERRORS, assert_mean_is
 
 SIGMA = 0.7
 KNOWN_NOISE = stats.lognorm(1e-5, scale=SIGMA)
-STANDARD_ERRORS = 4.5  # exceeded by chance once in 150,000 comparisons
 
 
 def correlated_data(n_terms, n_targets=1):
@@ -27,12 +26,6 @@ def posterior_of(X, Y, prior, **options):
     options = {"normalize": False, "systematic_error": 0, "noise_prior": KNOWN_NOISE, **options}
     optimizer = BayesianSINDyOptimizer(prior, draws=8000, random_state=0, **options)
     return optimizer.fit(X, Y).idata_.posterior
-
-
-def assert_mean(draws, expected, reference_error=0.0):
-    draws = np.asarray(draws, dtype=float)
-    error = np.hypot(_arviz.mean_mcse(draws), reference_error)
-    assert abs(draws.mean() - expected) < STANDARD_ERRORS * error
 
 
 def integrate_sigma(X, y, variances, systematic_error, noise_prior):
@@ -74,9 +67,9 @@ def test_spike_and_slab_matches_enumeration(inclusion, systematic_error, duplica
         X, Y, prior, normalize=True, systematic_error=systematic_error, noise_prior=None
     )
     for target, probabilities in enumerate(marginals):
-        assert_mean(posterior["sigma"][..., target], probabilities @ sigma[target])
+        assert_mean_is(posterior["sigma"][..., target], probabilities @ sigma[target])
         for term, expected in enumerate(probabilities @ supports):
-            assert_mean(posterior["coef"][..., target, term] != 0, expected)
+            assert_mean_is(posterior["coef"][..., target, term] != 0, expected)
 
 
 def test_normal_prior_matches_the_conjugate_posterior():
@@ -86,9 +79,9 @@ def test_normal_prior_matches_the_conjugate_posterior():
     mean = covariance @ X.T @ Y[:, 0] / SIGMA**2
     deviations = posterior_of(X, Y, Normal(scale))["coef"].values[:, :, 0] - mean
     for row in range(3):
-        assert_mean(deviations[..., row], 0)
+        assert_mean_is(deviations[..., row], 0)
         for column in range(row + 1):
-            assert_mean(deviations[..., row] * deviations[..., column], covariance[row, column])
+            assert_mean_is(deviations[..., row] * deviations[..., column], covariance[row, column])
 
 
 def horseshoe_variances(rng, shape, nu=None):
@@ -125,7 +118,7 @@ def test_scale_mixtures_match_importance_sampling_from_the_prior(prior, draw_var
         expected = weights @ moments
         errors = np.sqrt(weights**2 @ (moments - expected) ** 2)
         for term in range(3):
-            assert_mean(draws[..., term] ** power, expected[term], errors[term])
+            assert_mean_is(draws[..., term] ** power, expected[term], errors[term])
 
 
 @pytest.mark.parametrize(
@@ -136,4 +129,4 @@ def test_any_family_serves_as_the_noise_prior(noise_prior):
     _, expected = integrate_sigma(X, Y[:, 0], np.ones(3), 0, noise_prior)
     posterior = posterior_of(X, Y, Normal(), noise_prior=noise_prior)
     # Where the density jumps, the reference is only as good as half a step of its grid.
-    assert_mean(posterior["sigma"][..., 0], expected, reference_error=0.001 / STANDARD_ERRORS)
+    assert_mean_is(posterior["sigma"][..., 0], expected, reference_error=0.001 / N_STANDARD_ERRORS)

@@ -44,7 +44,8 @@ def gappy():
 def test_the_container_is_complete_and_shares_its_memory(fits):
     for name, nuisance in ("exact", "x0"), ("filter", "process_noise"):
         idata = fits[name].idata_
-        assert set(idata.posterior.data_vars) == {"coef", "sigma", nuisance, "inclusion_rate"}
+        hyperparameters = {"inclusion_rate", "weak_share"}
+        assert set(idata.posterior.data_vars) == {"coef", "sigma", nuisance, *hyperparameters}
         assert idata.posterior["coef"].dims == ("chain", "draw", "state", "term")
         assert np.shares_memory(idata.posterior["coef"].values, fits[name].coef_samples_)
         assert idata.sample_stats["diverging"].dtype == bool
@@ -55,7 +56,7 @@ def test_the_container_is_complete_and_shares_its_memory(fits):
 def test_arviz_summarizes_plots_and_compares(fits):
     az = _arviz()
     full = {name: model.to_inference_data(log_likelihood=True) for name, model in fits.items()}
-    assert len(az.summary(fits["exact"].idata_)) == 12 + 2 + 2 + 1
+    assert len(az.summary(fits["exact"].idata_)) == 12 + 2 + 2 + 2
     az.plot_trace(fits["filter"].idata_, var_names=["coef"], coords={"term": ["1", "x"]})
     assert plt.get_fignums()
     plt.close("all")

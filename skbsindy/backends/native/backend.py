@@ -3,12 +3,14 @@
 import numpy as np
 
 from skbsindy._chains import ChainRunner
-from skbsindy._typing import Bools
+from skbsindy._typing import Bools, Floats
 from skbsindy.backends.native.ensemble import Ensemble
 from skbsindy.backends.native.sweeps import Trace
 from skbsindy.backends.protocol import Backend, Sampling
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.building import diagnose, posterior_from
+from skbsindy.priors.base import log_normal
+from skbsindy.problem import Problem
 from skbsindy.search import Landscape
 
 # Four chains of this length reach the least ESS of 400 if a fifth of their draws are effective.
@@ -29,7 +31,7 @@ class NativeBackend(Backend):
     name = "native"
 
     def sample(self, landscape: Landscape, sampling: Sampling) -> Posterior:
-        """Warm the chains up from the modes, and draw."""
+        """Warm the chains up from around the modes, and draw."""
         with ChainRunner(sampling.n_jobs, sampling.verbose) as runner:
             ensemble = Ensemble(landscape, sampling.seed.spawn(sampling.chains), runner)
             ensemble.warm_up()
@@ -41,24 +43,38 @@ class NativeBackend(Backend):
                 pairs = zip(trace, ensemble.advance(more), strict=True)
                 trace = Trace(*(np.concatenate(pair, axis=1) for pair in pairs))
 
-        prior = landscape.density.problem.prior
+        problem = landscape.density.problem
+        # A mixture may end in values that are fixed, and so have no name.
+        columns = np.moveaxis(trace.hyperparameters, -1, 0)
+        hyperparameters = dict(zip(problem.prior.hyperparameter_names, columns, strict=False))
         statistics = {
-            "lp": trace.log_density,
+            "lp": trace.log_density + _log_coefficient_prior(problem, trace, hyperparameters),
             "acceptance_rate": trace.acceptance_rate,
             "step_size": trace.step_size,
             "n_steps": trace.n_steps,
             "diverging": trace.diverging > 0,
         }
-        hyperparameters = zip(
-            prior.hyperparameter_names, np.moveaxis(trace.hyperparameters, -1, 0), strict=False
-        )
         return posterior_from(
             landscape.density,
             trace.positions,
             included=_included(landscape, trace),
-            hyperparameters=dict(hyperparameters),
+            hyperparameters=hyperparameters,
             statistics=statistics,
         )
+
+
+def _log_coefficient_prior(
+    problem: Problem, trace: Trace, hyperparameters: dict[str, Floats]
+) -> Floats:
+    """The prior's density at the selectable coefficients, and a standard normal at the others."""
+    n_selectable, n_beta = problem.coefficients.n_selectable, trace.variances.shape[-1]
+    selectable = problem.prior.log_density(
+        trace.positions[..., :n_selectable],
+        trace.variances[..., :n_selectable],
+        hyperparameters,
+        problem.complexities,
+    )
+    return selectable + log_normal(trace.positions[..., n_selectable:n_beta], 1.0).sum(axis=-1)
 
 
 def _included(landscape: Landscape, trace: Trace) -> Bools | None:

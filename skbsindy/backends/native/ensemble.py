@@ -9,6 +9,7 @@ from skbsindy._chains import ChainRunner
 from skbsindy._typing import Floats
 from skbsindy.backends.native.hamiltonian import FIRST_TUNING
 from skbsindy.backends.native.hops import hop_proposals
+from skbsindy.backends.native.starts import dispersed_start
 from skbsindy.backends.native.state import Chain, Metric, metric_of, new_chain
 from skbsindy.backends.native.sweeps import Sweep, Trace, empty_trace, new_buffers, run_sweeps
 from skbsindy.backends.native.target import CountedDensity, steps_at
@@ -52,6 +53,7 @@ class Ensemble:
         self._tunings = np.tile(FIRST_TUNING, (len(seeds), 2, 1))
         hop_modes = landscape.leading_modes(_HOP_MARGIN) if spike == 0 else []
         self._hops = hop_proposals(hop_modes, len(leading[0].position))
+        # Starts at different modes let R-hat see a mode that the chains cannot leave.
         modes = [leading[index % len(leading)] for index in range(len(seeds))]
         self._metrics = self._metrics_at(np.array([mode.position for mode in modes]), len(leading))
         self.chains = [self._start(index, mode) for index, mode in enumerate(modes)]
@@ -79,7 +81,7 @@ class Ensemble:
     def advance(self, n_sweeps: int, *, adapting: bool = False) -> Trace:
         """Run every chain on. The fields of the trace get a leading axis of chains."""
         traces = [empty_trace(chain, n_sweeps) for chain in self.chains]
-        jobs = [self._job(index, self._sweep, each, adapting) for index, each in enumerate(traces)]
+        jobs = [self._job(index, trace, adapting) for index, trace in enumerate(traces)]
         self._runner.run(jobs, n_sweeps)
         return Trace(*map(np.stack, zip(*traces, strict=True)))
 
@@ -87,12 +89,11 @@ class Ensemble:
         problem, density = self._density.problem, self._densities[index]
         support = mode.support[: problem.coefficients.n_selectable]
         mixture = problem.prior.start(support, problem.complexities)
-        return new_chain(density.compiled, mixture, mode.position, self._density.n_beta)
+        position = dispersed_start(density.density, mode, self._rngs[index])
+        return new_chain(density.compiled, mixture, position, self._density.n_beta)
 
-    def _job(
-        self, index: int, sweep: Sweep, trace: Trace, adapting: bool
-    ) -> Callable[[Indices], None]:
-        settings = sweep, self._metrics, self._tunings[index], self._hops
+    def _job(self, index: int, trace: Trace, adapting: bool) -> Callable[[Indices], None]:
+        settings = self._sweep, self._metrics, self._tunings[index], self._hops
         buffers, rng = new_buffers(self._metrics[0]), self._rngs[index]
         return partial(run_sweeps, self.chains[index], *settings, buffers, trace, adapting, rng)
 

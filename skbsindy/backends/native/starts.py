@@ -1,0 +1,43 @@
+"""Where a chain starts: at a random point around a mode.
+
+R-hat sees poor mixing only if the chains start farther apart than the posterior is wide (Gelman
+and Rubin, 1992, Statistical Science 7:457). So a start is a draw from the mode's Laplace
+approximation, made wider. A curved posterior falls off much faster than that Gaussian, and a
+chain that began far outside it could settle in a wrong basin. So the offset is halved until the
+density there is plausible.
+"""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from skbsindy._typing import Floats
+from skbsindy.likelihoods import Density
+from skbsindy.search import Mode
+
+# The widening, small enough for the first window of the warm-up to undo. Heuristic.
+_SPREAD = 2.0
+# The log density may fall by this many times what the widened Gaussian expects, which lets a
+# nearly Gaussian posterior keep the whole offset.
+_FALL_ALLOWANCE = 1.5
+# By then the offset is a millionth of the posterior's width.
+_MOST_HALVINGS = 20
+
+
+def dispersed_start(density: Density, mode: Mode, rng: np.random.Generator) -> Floats:
+    """A random position on the mode's support, at which the density is not 0."""
+    roots, n_beta = mode.curvature.nuisance_roots, len(mode.support)
+    beta_normal = _SPREAD * rng.standard_normal(len(mode.factor))
+    nuisance_normal = _SPREAD * rng.standard_normal(roots.shape[:2])
+    beta_offset = solve_triangular(mode.factor.T, beta_normal) if len(beta_normal) else beta_normal
+    offset = np.zeros(len(mode.position))
+    offset[:n_beta][mode.support] = beta_offset
+    offset[n_beta:] = mode.curvature.shear @ beta_offset
+    offset[n_beta:] += np.einsum("bij,bj->bi", roots, nuisance_normal).ravel()
+
+    expected_fall = 0.5 * (np.sum(beta_normal**2) + np.sum(nuisance_normal**2))
+    lowest = density(mode.position) - _FALL_ALLOWANCE * expected_fall
+    for _ in range(_MOST_HALVINGS):
+        if density(mode.position + offset) > lowest:
+            return mode.position + offset
+        offset /= 2
+    return mode.position
