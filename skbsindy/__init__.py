@@ -10,6 +10,7 @@ from skbsindy.forecasts import Forecast
 from skbsindy.libraries import FourierLibrary, PolynomialLibrary, SymbolicLibrary
 from skbsindy.pipelines import in_original_units
 from skbsindy.priors import Horseshoe, Laplace, Normal, RegularizedHorseshoe, SpikeAndSlab
+from skbsindy.spreadsheets import read_table
 
 __all__ = [
     "BayesianSINDy",
@@ -30,4 +31,5 @@ __all__ = [
     "exceptions",
     "in_original_units",
     "load",
+    "read_table",
 ]
