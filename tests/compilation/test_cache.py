@@ -1,7 +1,9 @@
 import os
 import subprocess
 import sys
+import time
 
+import numba
 import numpy as np
 import pytest
 
@@ -10,6 +12,7 @@ from skbsindy.compilation import (
     announcing_compilation,
     indirect,
     kernel,
+    store,
     subroutine,
 )
 
@@ -72,6 +75,52 @@ def test_a_damaged_entry_is_compiled_again_and_mended(cache, damage):
     entry.write_bytes(damage(entry.read_bytes()))
     assert run(2.0) == (6.0, 1)
     assert run(2.0) == (6.0, 0)
+
+
+def test_a_sound_entry_that_fails_to_unpickle_is_compiled_again_and_mended(cache):
+    run(2.0)
+    (entry,) = cache.iterdir()
+    store.write(*entry.stem.split("-"), b"ca_module_that_has_gone\nname\n.")
+    assert list(cache.iterdir()) == [entry]
+    assert run(2.0) == (6.0, 1)
+    assert run(2.0) == (6.0, 0)
+
+
+@pytest.mark.parametrize(("setting", "value"), [("NUMBA_OPT", "0"), ("NUMBA_BOUNDSCHECK", "1")])
+def test_code_compiled_under_other_settings_is_kept_apart(cache, monkeypatch, setting, value):
+    with monkeypatch.context() as patch:
+        patch.setenv(setting, value)
+        assert [run(2.0), run(2.0)] == [(6, 1), (6, 0)]
+    numba.config.reload_config()
+    assert [run(2.0), run(2.0)] == [(6, 1), (6, 0)]
+
+
+def add_entry(name, idle_days):
+    store.write(name, "0" * 32, bytes(1000))
+    [path] = store.cache_directory().glob(f"{name}-*")
+    os.utime(path, (time.time() - 86400 * idle_days,) * 2)
+
+
+def names_in(cache):
+    return {path.name.split("-")[0] for path in cache.iterdir()}
+
+
+def test_a_full_cache_drops_what_was_used_longest_ago(cache, monkeypatch):
+    monkeypatch.setattr(store, "MAX_BYTES", 3500)
+    for name, idle_days in [("first", 3), ("second", 2), ("third", 1)]:
+        add_entry(name, idle_days)
+    store.read("first", "0" * 32)
+    add_entry("fourth", 0)
+    assert names_in(cache) == {"first", "third", "fourth"}
+
+
+def test_idle_entries_are_dropped_and_the_users_files_are_not(cache):
+    add_entry("recent", 89)
+    add_entry("idle", 91)
+    (cache / "notes.kernel").touch()
+    os.utime(cache / "notes.kernel", (0, 0))
+    add_entry("new", 0)
+    assert names_in(cache) == {"recent", "new", "notes.kernel"}
 
 
 def test_a_cache_that_cannot_be_written_only_costs_time(cache):

@@ -9,7 +9,7 @@ import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skbsindy import BayesianSINDy
-from skbsindy._arviz import _arviz
+from skbsindy._arviz import imported
 from skbsindy.reports import inference_data
 from tests.reports.by_hand import AWKWARD_NAMES, CIRCLE, TIMES, adopt, circle
 
@@ -54,7 +54,7 @@ def test_the_container_is_complete_and_shares_its_memory(fits):
 
 @pytest.mark.filterwarnings("ignore")  # ArviZ's, of constant draws and of short chains
 def test_arviz_summarizes_plots_and_compares(fits):
-    az = _arviz()
+    az = imported()
     full = {name: model.to_inference_data(log_likelihood=True) for name, model in fits.items()}
     assert len(az.summary(fits["exact"].idata_)) == 12 + 2 + 2 + 2
     az.plot_trace(fits["filter"].idata_, var_names=["coef"], coords={"term": ["1", "x"]})
