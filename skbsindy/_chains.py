@@ -10,6 +10,7 @@ import joblib
 import numpy as np
 from joblib.parallel import get_active_backend
 from tqdm.auto import tqdm
+from tqdm.std import TqdmDefaultWriteLock
 
 from skbsindy._typing import Ints
 
@@ -54,17 +55,31 @@ def is_interactive() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
+class _ProgressBar(tqdm):
+    """A bar that leaves the process as it was.
+
+    Even when disabled, tqdm's own starts a monitor thread that never ends, and makes a lock for
+    processes, which fixes multiprocessing's start method.
+    """
+
+    monitor_interval = 0
+
+
+_ProgressBar.set_lock(TqdmDefaultWriteLock.th_lock)
+
+
 class ChainRunner:
     """A pool of threads for kernels that count their sweeps in, and obey, an array of signals."""
 
     def __init__(self, n_jobs: int | None, verbose: bool | str) -> None:
         self._pool = ThreadPoolExecutor(thread_count(n_jobs), thread_name_prefix="skbsindy")
         automatic = verbose == "auto"
-        self._bar = tqdm(
+        self._bar = _ProgressBar(
             desc="Sampling",
             total=0,
             unit=" sweeps",
             leave=False,
+            miniters=0,  # with no monitor, a bar that skipped updates could stall
             delay=_QUIET_SECONDS if automatic else 0,
             disable=not (is_interactive() if automatic else verbose),
         )

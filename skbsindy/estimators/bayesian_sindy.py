@@ -13,7 +13,7 @@ from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from skbsindy import plots, storage
+from skbsindy import _warnings, plots, storage
 from skbsindy._chains import seed_sequence
 from skbsindy._typing import Floats
 from skbsindy.backends import Sampling
@@ -182,6 +182,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
     # Fitting
 
     @accepts_lowercase_x
+    @_warnings.leaves_no_filters
     def fit(
         self,
         X: Any,
@@ -258,6 +259,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
     # Predictions, forecasts and scores
 
     @accepts_lowercase_x
+    @_warnings.leaves_no_filters
     def predict(
         self, X: Any, u: Any = None, return_std: bool = False
     ) -> Floats | list[Floats] | tuple[Any, Any]:
@@ -314,6 +316,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         rows = read_rows(X, u, self._problem.records)
         return slope_band(self._problem, self.coef_samples_, rows, band_quantiles(level))
 
+    @_warnings.leaves_no_filters
     def forecast(
         self,
         t: Any,
@@ -426,6 +429,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         )
 
     @accepts_lowercase_x
+    @_warnings.leaves_no_filters
     def score(
         self,
         X: Any,

@@ -2,10 +2,11 @@
 
 import os
 
-from skbsindy import storage
+from skbsindy import _warnings, storage
 from skbsindy.estimators.bayesian_sindy import BayesianSINDy
 
 
+@_warnings.leaves_no_filters
 def load(path: str | os.PathLike[str]) -> BayesianSINDy:
     """Open a model that `BayesianSINDy.save` wrote. No code in the file is run.
 

@@ -122,6 +122,7 @@ class BayesianSINDyOptimizer(NestedDefaultsMixin, RegressorMixin, BaseEstimator)
         self.random_state = random_state
         self.verbose = verbose
 
+    @_warnings.leaves_no_filters
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Sample the posterior.
 
@@ -174,6 +175,7 @@ class BayesianSINDyOptimizer(NestedDefaultsMixin, RegressorMixin, BaseEstimator)
         )
         return self
 
+    @_warnings.leaves_no_filters
     def predict(self, X: ArrayLike, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
         """Evaluate the working model, `coef_`.
 

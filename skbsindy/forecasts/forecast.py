@@ -1,6 +1,5 @@
 """A forecast: draws of the future, and their summary."""
 
-import warnings
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -63,9 +62,11 @@ def summarize(t: Any, samples: Floats, level: float, feature_names: tuple[str, .
             DivergenceWarning,
         )
     quantile = np.nanquantile if n_diverged else np.quantile
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # no draw is left: NaN says so
-        lower, upper, median = quantile(samples, [*band_quantiles(level), 0.5], axis=0)
-        mean = np.nanmean(samples, axis=0)
+    # numpy warns where no draw is left, so those places are filled in and then blanked.
+    empty = np.isnan(samples).all(axis=0)
+    filled = np.where(empty, 0.0, samples) if empty.any() else samples
+    with np.errstate(all="ignore"):
+        quantiles = quantile(filled, [*band_quantiles(level), 0.5], axis=0)
+        lower, upper, median, mean = np.where(empty, np.nan, [*quantiles, np.nanmean(filled, 0)])
     diverged = n_diverged / len(samples)
     return Forecast(t, mean, median, lower, upper, samples, diverged, level, feature_names)

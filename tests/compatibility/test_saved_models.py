@@ -15,8 +15,8 @@ MODELS = RELEASE / "models"
 PATH_ERROR = 1e-3
 # A fit's tolerance keeps the standardised residuals, which are about 1, within this of exact ones.
 LOG_DENSITY_ERROR = 0.03
-# Right forecasts fail one of the 1,500 comparisons at most once in 1,000 runs.
-N_STANDARD_ERRORS = stats.t.isf(1e-3 / 1500 / 2, 2 * N_FORECASTS - 2)
+# Right forecasts fail one of the 700 comparisons at most once in 1,000 runs.
+N_STANDARD_ERRORS = stats.t.isf(1e-3 / 700 / 2, 2 * N_FORECASTS - 2)
 
 
 @pytest.fixture(scope="module", params=CASES)

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from skbsindy import _warnings
 from skbsindy.backends.laplace import MIN_EFFICIENCY
 from skbsindy.backends.protocol import Backend, Sampling
+from skbsindy.backends.pymc.isolation import isolated
 from skbsindy.backends.pymc.solvers import CompiledSolver
 from skbsindy.backends.pymc.stiff import search_stiff
 from skbsindy.exceptions import ApproximationWarning, ConvergenceWarning
@@ -91,7 +92,9 @@ class PyMCBackend(Backend):
         self._check_parameters()
         if lacking := self._model_lacks(problem):
             raise ValueError(f"The {self.name} backend cannot handle {lacking}.")
-        return self._translate(self.search(problem)).model
+        landscape = self.search(problem)
+        with isolated():
+            return self._translate(landscape).model
 
     @property
     def handles_stiffness(self) -> bool:
@@ -120,19 +123,20 @@ class PyMCBackend(Backend):
 
     def sample(self, landscape: Landscape, sampling: Sampling) -> Posterior:
         """Build the model, draw from it, and warn if the draws are not to be trusted."""
-        from skbsindy.backends.pymc import methods
+        with isolated():
+            from skbsindy.backends.pymc import methods
 
-        translation = self._translate(landscape)
-        tune = _DEFAULT_TUNE[self.method] if self.tune is None else int(self.tune)
-        nuts: dict[str, Any] = {"tune": tune, "target_accept": float(self.target_accept)}
-        if self.method == "advi":
-            draws = methods.run_advi(translation, sampling, tune=tune)
-        elif self.method == "nutpie":
-            draws = methods.run_nutpie(translation, sampling, **nuts)
-        else:
-            # Different starts let R-hat see a mode that the chains cannot leave.
-            starts = landscape.leading_modes(_START_MARGIN)
-            draws = methods.run_mcmc(translation, starts, sampling, mp_ctx=self.mp_ctx, **nuts)
+            translation = self._translate(landscape)
+            tune = _DEFAULT_TUNE[self.method] if self.tune is None else int(self.tune)
+            nuts: dict[str, Any] = {"tune": tune, "target_accept": float(self.target_accept)}
+            if self.method == "advi":
+                draws = methods.run_advi(translation, sampling, tune=tune)
+            elif self.method == "nutpie":
+                draws = methods.run_nutpie(translation, sampling, **nuts)
+            else:
+                # Different starts let R-hat see a mode that the chains cannot leave.
+                starts = landscape.leading_modes(_START_MARGIN)
+                draws = methods.run_mcmc(translation, starts, sampling, mp_ctx=self.mp_ctx, **nuts)
         _warn_of_poor_draws(draws.statistics)
         return _posterior(landscape.density, draws, translation.rest)
 

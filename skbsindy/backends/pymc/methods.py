@@ -1,9 +1,7 @@
 """The three ways to draw from the model: PyMC's MCMC, nutpie, and variational inference."""
 
-import logging
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,11 +41,13 @@ def run_mcmc(
 ) -> Draws:
     """NUTS with a dense metric, in turn with Gibbs flips of any indicators."""
     mean, covariance = translation.gaussian()
-    with translation.model, _quietly():
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
         # The curvature counts as so many draws, and one long window keeps it in the estimate.
         metric = QuadPotentialFullAdapt(
             len(mean), mean, covariance, 10 + len(mean), adaptation_window=tune + 1
         )
+    with translation.model:
         idata = pm.sample(
             sampling.draws or _DEFAULT_DRAWS,
             tune=tune,
@@ -71,20 +71,19 @@ def run_nutpie(
     """NUTS in nutpie, with the chains on threads. All set out from the best mode."""
     import nutpie
 
-    with _quietly():
-        compiled = nutpie.compile_pymc_model(
-            translation.model, var_names=translation.recorded, jitter_rvs=set()
-        )
-        idata = nutpie.sample(
-            compiled,
-            draws=sampling.draws or _DEFAULT_DRAWS,
-            tune=tune,
-            target_accept=target_accept,
-            chains=sampling.chains,
-            cores=thread_count(sampling.n_jobs),
-            seed=int(sampling.seed.generate_state(1)[0]),
-            progress_bar=_shows_progress(sampling),
-        )
+    compiled = nutpie.compile_pymc_model(
+        translation.model, var_names=translation.recorded, jitter_rvs=set()
+    )
+    idata = nutpie.sample(
+        compiled,
+        draws=sampling.draws or _DEFAULT_DRAWS,
+        tune=tune,
+        target_accept=target_accept,
+        chains=sampling.chains,
+        cores=thread_count(sampling.n_jobs),
+        seed=int(sampling.seed.generate_state(1)[0]),
+        progress_bar=_shows_progress(sampling),
+    )
     return _read(idata, translation, ("diverging", "energy", "n_steps", "step_size"))
 
 
@@ -97,7 +96,7 @@ def run_advi(translation: Translation, sampling: Sampling, *, tune: int) -> Draw
         model.initial_point(), [model.logp(), *recorded], model.value_vars
     )
     root = np.linalg.cholesky(covariance)
-    with pm.Model(model=None), _quietly():
+    with pm.Model(model=None):
         rounded = pm.Flat("rounded", shape=len(mean))
         pm.Potential("logp", graph_replace(outputs[0], {flat: mean + root @ rounded}))
         advi = pm.ADVI(
@@ -144,17 +143,3 @@ def _read(idata: Any, translation: Translation, statistics: Sequence[str]) -> Dr
 
 def _shows_progress(sampling: Sampling) -> bool:
     return is_interactive() if sampling.verbose == "auto" else bool(sampling.verbose)
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """Hold back PyMC's running commentary. The estimator reports on convergence itself."""
-    logger = logging.getLogger("pymc")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
-            yield
-    finally:
-        logger.setLevel(level)
