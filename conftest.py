@@ -1,6 +1,9 @@
 from pathlib import Path
 
-PACKAGE = Path(__file__).parent / "skbsindy"
+# Imported first, or pytest would run a module with doctests twice and make two of each class.
+import skbsindy
+
+PACKAGE = Path(skbsindy.__file__).parent
 
 # To look for doctests pytest imports a module, and some modules need optional packages.
 collect_ignore = [

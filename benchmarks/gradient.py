@@ -29,12 +29,13 @@ from skbsindy.likelihoods.density import log_density, log_density_at
 from skbsindy.problem import build_problem
 from skbsindy.records import read_records
 from skbsindy.search import search
+from skbsindy.solvers import DormandPrince
 
 TOLERANCE = 1e-6
 CASES = {
-    "Lotka–Volterra": (make_lotka_volterra(random_state=0), 2, True),
-    "Cubic oscillator": (make_cubic_oscillator(random_state=0), 3, False),
-    "Lynx and hare": (load_lynx_hare(), 2, True),
+    "Lotka–Volterra": (make_lotka_volterra(random_state=0), 2, "lognormal"),
+    "Cubic oscillator": (make_cubic_oscillator(random_state=0), 3, "normal"),
+    "Lynx and hare": (load_lynx_hare(), 2, "lognormal"),
 }
 
 
@@ -72,9 +73,9 @@ def count_operations(expressions):
 
 
 def our_gradient(density, position):
-    density.with_gradient(position)
-    by_coef, _, _, by_x0 = density.likelihood.split(density.likelihood.work.gradient)
-    return np.append(by_coef, by_x0)
+    likelihood = density.likelihood
+    gradient = likelihood.with_gradient(density.parameters(position))[1]
+    return np.append(gradient[likelihood.slots["coef"]], gradient[likelihood.slots["x0"]])
 
 
 def sunode_gradients(density, position):
@@ -83,7 +84,7 @@ def sunode_gradients(density, position):
     from sunode.basic import lib
     from sunode.solver import AdjointSolver
 
-    problem, values = density.problem, density.likelihood.work.values
+    problem, y = density.problem, density.problem.records.y
     times, n_states = problem.records.trajectories[0].t, problem.n_states
 
     def slopes(_, state, parameters):
@@ -101,16 +102,17 @@ def sunode_gradients(density, position):
         lib.CVodeSStolerancesB(solver._ode, solver._odeB, TOLERANCE, TOLERANCE)
         lib.CVodeQuadSStolerancesB(solver._ode, solver._odeB, TOLERANCE, TOLERANCE)
         states, by_coef, adjoint = solver.make_output_buffers(times)
-        beta, sigma, x0 = density.parts(position)
-        solver.set_params_dict({"coef": problem.coefficients.matrix(beta).ravel()})
+        values = density.layout.values(position)
+        sigma, x0 = values["sigma"], values["x0"][0]
+        solver.set_params_dict({"coef": values["coef"].ravel()})
 
         def gradient():
             solver.solve_forward(times[0], times, x0, states)
-            if problem.lognormal:
-                pulls = (values - np.log(states)) / (sigma**2 * states)
+            if problem.links[0].positive:
+                scores = np.log(y / states) / (sigma**2 * states)
             else:
-                pulls = (values - states) / sigma**2
-            solver.solve_backward(times[-1], times[0], times, pulls, by_coef, adjoint)
+                scores = (y - states) / sigma**2
+            solver.solve_backward(times[-1], times[0], times, scores, by_coef, adjoint)
             return np.append(by_coef, -adjoint)
 
         return gradient
@@ -118,21 +120,21 @@ def sunode_gradients(density, position):
     return [(method, prepare(method)) for method in ("BDF", "ADAMS")]
 
 
-def compare(name, data, degree, lognormal):
+def compare(name, data, degree, noise):
     records = read_records(data.X / data.X.std(axis=0), data.t, None, None, None)
     problem, _ = build_problem(
-        records, PolynomialLibrary(degree), SpikeAndSlab(), lognormal=lognormal, process_noise=False
+        records, PolynomialLibrary(degree), SpikeAndSlab(), noise=noise, process_noise=False
     )
     position = search(problem).modes[0].position.copy()
-    density = Density(problem, filtered=False, tolerance=TOLERANCE)
+    density = Density(problem, filtered=False, solver=DormandPrince(TOLERANCE))
     position[: density.n_beta] *= 1.01
-    exact = our_gradient(Density(problem, filtered=False, tolerance=1e-12), position)
+    exact = our_gradient(Density(problem, filtered=False, solver=DormandPrince(1e-12)), position)
 
     def error(gradient):
         return np.linalg.norm(gradient - exact) / np.linalg.norm(exact)
 
     ours = least_seconds(lambda: density.with_gradient(position), number=100, repeat=100)
-    kernel, n_steps = kernel_seconds(density, position), density.likelihood.n_steps
+    kernel, n_steps = kernel_seconds(density, position), density.evaluate(position).n_steps
     operations = n_steps * operations_per_step(problem)
     print(name)
     print(

@@ -15,7 +15,7 @@ from skbsindy._typing import Floats
 from skbsindy.estimators.bayesian_sindy import BayesianSINDy
 from skbsindy.libraries import variable
 from skbsindy.posterior import Posterior
-from skbsindy.problem import Distribution, Problem
+from skbsindy.problem import COEF, PROCESS_NOISE, SIGMA, X0, Problem
 
 # The steps that can be undone, each with its parameter that would shift the data.
 _SCALERS = {StandardScaler: "with_mean", RobustScaler: "with_centering", MaxAbsScaler: None}
@@ -134,52 +134,32 @@ def _factor_of(expression: sympy.Expr, by_state: dict[sympy.Symbol, float]) -> f
     return 1.0 if all(part == 1 for part in parts) else np.nan
 
 
-def _noise_units(problem: Problem, units: Floats) -> Floats:
-    """Lognormal noise is relative, and so has none."""
-    return np.ones_like(units) if problem.lognormal else units
+def _block_units(problem: Problem, units: Floats) -> dict[str, Floats]:
+    """The factor of each block. Noise levels are on the links' scales."""
+    pairs = zip(problem.links, units, strict=True)
+    noise_units = np.array([link.rescaled(unit)[1] for link, unit in pairs])
+    return {SIGMA: noise_units, PROCESS_NOISE: noise_units, X0: units}
 
 
 def _convert_problem(problem: Problem, units: Floats, factors: Floats) -> Problem:
-    records, coefficients, sizes = problem.records, problem.coefficients, problem.sizes
-    noise_units = _noise_units(problem, units)
+    records, sizes, block_units = problem.records, problem.sizes, _block_units(problem, units)
     trajectories = tuple(replace(each, y=each.y * units) for each in records.trajectories)
+    spread = sizes.spread * block_units[PROCESS_NOISE]
     return replace(
         problem,
         records=replace(records, trajectories=trajectories),
-        coefficients=replace(
-            coefficients,
-            fixed=coefficients.fixed * factors,
-            scales=coefficients.scales * factors.flat[coefficients.slots],
-        ),
-        noise_priors=_stretched(problem.noise_priors, noise_units),
-        process_noise_priors=_stretched(problem.process_noise_priors, noise_units),
-        x0_priors=tuple(_stretched(priors, units) for priors in problem.x0_priors),
-        sizes=replace(sizes, magnitude=sizes.magnitude * units, spread=sizes.spread * noise_units),
-        sketch=problem.sketch * np.append(units, np.ones(len(records.input_names))),
-        derivatives=_times(problem.derivatives, units),
+        observations=tuple(each.rescaled(units[each.state]) for each in problem.observations),
+        coefficients=problem.coefficients.rescaled(factors),
+        blocks={name: block.rescaled(block_units[name]) for name, block in problem.blocks.items()},
+        sizes=replace(sizes, magnitude=sizes.magnitude * units, spread=spread),
+        rough_paths=problem.rough_paths * np.append(units, np.ones(len(records.input_names))),
+        derivatives=None if problem.derivatives is None else problem.derivatives * units,
     )
 
 
 def _convert_posterior(
     posterior: Posterior, problem: Problem, units: Floats, factors: Floats
 ) -> Posterior:
-    noise_units, factors = _noise_units(problem, units), factors[:, : problem.n_library_terms]
-    return replace(
-        posterior,
-        coef=posterior.coef * factors,
-        sparse_coef=posterior.sparse_coef * factors,
-        sigma=posterior.sigma * noise_units,
-        process_noise=_times(posterior.process_noise, noise_units),
-        x0=_times(posterior.x0, units),
-    )
-
-
-def _stretched(priors: tuple[Distribution, ...], units: Floats) -> tuple[Distribution, ...]:
-    return tuple(
-        replace(prior, loc=prior.loc * unit, scale=prior.scale * unit)
-        for prior, unit in zip(priors, units.tolist(), strict=True)
-    )
-
-
-def _times(values: Floats | None, units: Floats) -> Floats | None:
-    return None if values is None else values * units
+    by_name = _block_units(problem, units) | {COEF: factors}
+    variables = {name: draws * by_name.get(name, 1) for name, draws in posterior.variables.items()}
+    return replace(posterior, variables=variables, sparse_coef=posterior.sparse_coef * factors)

@@ -1,6 +1,6 @@
 """From the argument `backend` to a posterior."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from skbsindy._blas import one_blas_thread
 from skbsindy.backends.laplace import MIN_EFFICIENCY, Approximation, LaplaceBackend
@@ -20,6 +20,14 @@ _NAMED: dict[str, type[Backend]] = {
 _SLOW_GRADIENT_SECONDS = 1.5e-4
 
 
+class Inference(NamedTuple):
+    """A posterior, with the problem that it was drawn under and the backend that drew it."""
+
+    problem: Problem
+    posterior: Posterior
+    backend_name: str
+
+
 def read_backend(backend: Any) -> Backend | None:
     """The backend that the argument names, or None for "auto"."""
     if isinstance(backend, Backend):
@@ -32,8 +40,8 @@ def read_backend(backend: Any) -> Backend | None:
     )
 
 
-def infer(problem: Problem, backend: Backend | None, sampling: Sampling) -> tuple[Posterior, str]:
-    """The posterior, and the name of the backend that gave it."""
+def infer(problem: Problem, backend: Backend | None, sampling: Sampling) -> Inference:
+    """Search, and then sample."""
     if backend is not None and (lacking := backend.lacks(problem)):
         raise ValueError(
             f'The {backend.name} backend cannot handle {lacking}. Use backend="native".'
@@ -42,10 +50,11 @@ def infer(problem: Problem, backend: Backend | None, sampling: Sampling) -> tupl
     with one_blas_thread():
         chosen = backend or NativeBackend()
         landscape = chosen.search(problem)
+        problem = landscape.density.problem  # with what the search has decided
         if backend is None and not LaplaceBackend().lacks(problem):
             seconds = nominal_gradient_seconds(landscape.density, landscape.modes[0].position)
             if seconds > _SLOW_GRADIENT_SECONDS:
                 approximation = Approximation(landscape, sampling)
                 if approximation.efficiency >= MIN_EFFICIENCY:
-                    return approximation.posterior(), LaplaceBackend.name
-        return chosen.sample(landscape, sampling), chosen.name
+                    return Inference(problem, approximation.posterior(), LaplaceBackend.name)
+        return Inference(problem, chosen.sample(landscape, sampling), chosen.name)

@@ -1,15 +1,8 @@
-"""Compiled dynamics: from symbolic terms to an integrator and its adjoint."""
+"""The equations as compiled vector fields, and the times and scales on which they are followed."""
 
 from skbsindy.dynamics.dynamics import Dynamics, compile_dynamics
-from skbsindy.dynamics.integrator import ESCAPED, OUT_OF_STEPS, Flow, tape_stride
+from skbsindy.dynamics.fields import Field
+from skbsindy.dynamics.links import IDENTITY, LOG, Link
 from skbsindy.dynamics.schedule import Schedule
 
-__all__ = [
-    "ESCAPED",
-    "OUT_OF_STEPS",
-    "Dynamics",
-    "Flow",
-    "Schedule",
-    "compile_dynamics",
-    "tape_stride",
-]
+__all__ = ["IDENTITY", "LOG", "Dynamics", "Field", "Link", "Schedule", "compile_dynamics"]

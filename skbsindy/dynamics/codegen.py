@@ -1,19 +1,13 @@
-"""Straight-line code for a library's terms and their derivatives.
+"""Straight-line code for a library's terms and their derivatives."""
 
-The source holds only numbers, indices and whitelisted functions: no name that a user chose.
-"""
-
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import sympy
-from sympy.printing.pycode import PythonCodePrinter
 
 from skbsindy._typing import Ints
-from skbsindy.compilation import inlined
+from skbsindy.compilation.printing import define
 from skbsindy.libraries.terms import variable
 
 
@@ -56,29 +50,12 @@ def nonzero_slopes(
     return [sympy.sympify(entry[0]) for entry in entries], rows, columns
 
 
-class _Printer(PythonCodePrinter):
-    """Prints in floating point throughout, but for small powers, which become products."""
-
-    def _print_Symbol(self, symbol: sympy.Symbol) -> str:
-        name = symbol.name
-        return f"variables[{name[1:]}]" if name.startswith("x") else name
-
-    def _print_Float(self, number: sympy.Number) -> str:
-        return repr(float(number))
-
-    _print_Integer = _print_Rational = _print_Half = _print_Zero = _print_Float
-
-    def _print_Pow(self, power: sympy.Pow, rational: bool = False) -> str:
-        if power.exp.is_Integer and abs(power.exp) < 64:
-            product = f"({self._print(power.base)})**{abs(int(power.exp))}"
-            return product if power.exp > 0 else f"(1.0/{product})"
-        return super()._print_Pow(power)
-
-
 def _define(name: str, arguments: str, outputs: Sequence[sympy.Expr]) -> Callable[..., None]:
-    printer = _Printer()
-    lines = [f"out[{index}] = {printer.doprint(output)}" for index, output in enumerate(outputs)]
-    source = "\n    ".join([f"def {name}({arguments}):", *lines, "return"])
-    namespace: dict[str, Any] = {"math": math, "__name__": __name__}
-    exec(compile(source, "<generated>", "exec"), namespace)
-    return inlined(namespace[name])
+    symbols = set().union(*(output.free_symbols for output in outputs))
+    elements = {
+        symbol: sympy.Symbol(f"variables[{symbol.name[1:]}]", real=True)
+        for symbol in symbols
+        if symbol.name.startswith("x")
+    }
+    assignments = {f"out[{index}]": each.xreplace(elements) for index, each in enumerate(outputs)}
+    return define(name, arguments, assignments)

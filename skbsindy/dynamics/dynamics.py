@@ -5,30 +5,24 @@ from functools import cached_property, lru_cache
 import sympy
 
 from skbsindy.dynamics.codegen import generate, nonzero_slopes
-from skbsindy.dynamics.fields import moment_field, state_field
-from skbsindy.dynamics.integrator import Flow, build_flow
+from skbsindy.dynamics.fields import Field, moment_field, state_field
 from skbsindy.libraries.terms import Terms
 
 
 class Dynamics:
-    """The flows of dx/dt = Ξ θ(x, u) for one θ and any Ξ."""
+    """The vector fields of dx/dt = Ξ θ(x, u) for one θ and any Ξ."""
 
     def __init__(self, expressions: tuple[sympy.Expr, ...], n_states: int, n_inputs: int) -> None:
-        self.n_states, self.n_terms, self.n_inputs = n_states, len(expressions), n_inputs
+        self.n_states, self.n_inputs = n_states, n_inputs
         self._expressions = expressions
-        self._state_field = state_field(generate(expressions, n_states), n_states, n_inputs)
+        self.state_field = state_field(generate(expressions, n_states), n_states, n_inputs)
 
     @cached_property
-    def state_flow(self) -> Flow:
-        """Carries the state."""
-        return build_flow(self._state_field)
-
-    @cached_property
-    def moment_flow(self) -> Flow:
-        """Carries the mean of the state and its covariance, under process noise."""
+    def moment_field(self) -> Field:
+        """That of the mean of the state and its covariance, under process noise."""
         slopes, terms, states = nonzero_slopes(self._expressions, self.n_states)
         code = generate(slopes, self.n_states)
-        return build_flow(moment_field(self._state_field, code, terms, states, self.n_inputs))
+        return moment_field(self.state_field, code, terms, states, self.n_inputs)
 
 
 def compile_dynamics(terms: Terms, n_states: int) -> Dynamics:

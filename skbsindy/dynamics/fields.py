@@ -1,8 +1,8 @@
 """The two vector fields that get integrated, each with its vector-Jacobian product.
 
 Both read one vector of parameters: the coefficients Ξ row by row, the process noise q of each
-state, and a flag that makes that noise multiplicative. Their sizes are constants of the
-generated code, so that the compiler unrolls the loops and keeps the buffers in registers.
+state, and the two numbers of each state's `Link`. Their sizes are constants of the generated
+code, so that the compiler unrolls the loops and keeps the buffers in registers.
 """
 
 from collections.abc import Callable
@@ -11,14 +11,15 @@ from dataclasses import dataclass
 from skbsindy._typing import Ints
 from skbsindy.compilation import Pointer, advanced_by, inlined, stack_buffer
 from skbsindy.dynamics.codegen import GeneratedFunction
+from skbsindy.dynamics.links import PROPORTIONAL, variance_factor
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Field:
     """A right-hand side, as subroutines."""
 
     size: int
-    n_parameters: int
+    n_parameters: int  # those that have a gradient
     # evaluate(point, piece, time, parameters, slope)
     evaluate: Callable[..., None]
     # pull_back(point, piece, time, parameters, slope_adjoint, point_adjoint, gradient)
@@ -89,10 +90,13 @@ def state_field(terms: GeneratedFunction, n_states: int, n_inputs: int) -> Field
 def moment_field(
     mean: Field, slopes: GeneratedFunction, slope_terms: Ints, slope_states: Ints, n_inputs: int
 ) -> Field:
-    """The field of a mean, followed by its covariance: dP/dt = J P + P Jᵀ + diag(q²)."""
+    """The field of a mean x, followed by its covariance P.
+
+    dP/dt = J P + P Jᵀ + diag(q² (a + b x²)), with the Jacobian J and each state's link (a, b).
+    """
     n_states, first_noise, n_slopes = mean.size, mean.n_parameters, slopes.length
     n_terms, n_variables, n_cells = first_noise // n_states, n_states + n_inputs, n_states**2
-    multiplicative_flag = first_noise + n_states
+    first_link = first_noise + n_states
     evaluate_mean, pull_back_mean = mean.evaluate, mean.pull_back
     evaluate_slopes, pull_back_slopes = slopes.evaluate, slopes.pull_back
     gather_variables = _variable_gatherer(n_states, n_inputs)
@@ -129,8 +133,11 @@ def moment_field(
             for column in range(n_states):
                 cell, mirrored = row * n_states + column, column * n_states + row
                 covariance_slope[cell] = product[cell] + product[mirrored]
-            level = point[row] if parameters[multiplicative_flag] else 1.0
-            covariance_slope[row * n_states + row] += (parameters[first_noise + row] * level) ** 2
+            link, noise = (
+                advanced_by(parameters, first_link + 2 * row),
+                parameters[first_noise + row],
+            )
+            covariance_slope[row * n_states + row] += noise**2 * variance_factor(link, point[row])
 
     @inlined
     def pull_back(
@@ -170,10 +177,13 @@ def moment_field(
         pull_back_slopes(variables, weights, through_jacobian)
         pull_back_mean(point, piece, time, parameters, slope_adjoint, point_adjoint, gradient)
         for row in range(n_states):
-            noise, multiplicative = parameters[first_noise + row], parameters[multiplicative_flag]
-            level = point[row] if multiplicative else 1.0
-            weight = 2 * noise * level * incoming[row * n_states + row]
-            gradient[first_noise + row] += weight * level
-            point_adjoint[row] += through_jacobian[row] + multiplicative * weight * noise
+            link, noise = (
+                advanced_by(parameters, first_link + 2 * row),
+                parameters[first_noise + row],
+            )
+            weight = 2 * noise * incoming[row * n_states + row]
+            gradient[first_noise + row] += weight * variance_factor(link, point[row])
+            through_noise = weight * noise * link[PROPORTIONAL] * point[row]
+            point_adjoint[row] += through_jacobian[row] + through_noise
 
     return Field(n_states + n_cells, first_noise + n_states, evaluate, pull_back)

@@ -19,6 +19,7 @@ from skbsindy._typing import Floats
 from skbsindy.backends import Sampling
 from skbsindy.backends.choice import read_backend
 from skbsindy.estimators import checking, display, fitting, plotting, predicting, scoring
+from skbsindy.estimators.descriptors import derived
 from skbsindy.estimators.nested_defaults import NestedDefaultsMixin
 from skbsindy.estimators.parameters import check_count
 from skbsindy.estimators.pysindy_arguments import accepts_lowercase_x
@@ -27,16 +28,15 @@ from skbsindy.forecasts.forecast import band_quantiles
 from skbsindy.forecasts.replay import standardized_residuals
 from skbsindy.forecasts.slopes import slope_band, slope_spread, slopes_at
 from skbsindy.libraries import PolynomialLibrary, copy_unfitted
-from skbsindy.likelihoods.solvers import allowing_for
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.posterior import pooled
 from skbsindy.posterior.shrinkage import shrinkage_factors
 from skbsindy.priors import Prior, SpikeAndSlab
-from skbsindy.problem import Problem
+from skbsindy.problem import SIGMA, Problem
 from skbsindy.records import read_rows
 from skbsindy.reports.equations import left_sides, right_sides, to_latex, to_sympy
 from skbsindy.reports.inference_data import inference_data
-from skbsindy.reports.tables import coefficient_table, model_table
+from skbsindy.reports.tables import coefficient_table, inclusion_probabilities, model_table
 
 
 class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
@@ -57,7 +57,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         the posterior.
     noise : {"normal", "lognormal"}, default="normal"
         Whether the observation noise is added to the states or multiplies them.
-    noise_prior, x0_prior : frozen scipy.stats distribution, or a list or dict of them, optional
+    noise_prior, x0_prior : scipy.stats distribution, or a list or dict of them, optional
         The priors on σ and on the initial state, for all states or for each. The defaults are
         wide, and scaled to the data. The families are cauchy, expon, gamma, halfcauchy,
         halfnorm, invgamma, laplace, lognorm, loguniform, norm, t, truncnorm and uniform.
@@ -218,7 +218,8 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         backend = read_backend(self.backend)
         problem, library = self._build_problem(X, t, x_dot, u, feature_names, trajectory)
         sampling_seed, prediction_seed = seed_sequence(self.random_state).spawn(2)
-        posterior, backend_name = fitting.sample(problem, backend, self._sampling(sampling_seed))
+        sampling = self._sampling(sampling_seed)
+        problem, posterior, backend_name = fitting.sample(problem, backend, sampling)
         fitting.warn_of_poor_fit(problem, posterior, backend)
         self._adopt(problem, posterior, backend_name, int(prediction_seed.generate_state(1)[0]))
         self.feature_library_ = library
@@ -239,15 +240,15 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
 
     def _adopt(self, problem: Problem, posterior: Posterior, backend_name: str, seed: int) -> None:
         """Take on a result, whether it was just inferred or read from a file."""
-        problem = allowing_for(problem, posterior.coef)
         coef, idata = fitting.working_coef(problem, posterior), inference_data(problem, posterior)
 
         self._problem, self._posterior, self._seed = problem, posterior, seed
-        self.coef_ = coef
-        self.coef_samples_ = pooled(posterior.coef)
-        self.inclusion_probability_ = np.mean(pooled(posterior.sparse_coef) != 0, axis=0)
-        self.sigma_ = np.where(problem.measured, posterior.sigma.mean(axis=(0, 1)), np.nan)
-        self.process_noise_ = posterior.process_noise is not None
+        self.coef_ = problem.listed(coef)
+        self.coef_samples_ = problem.listed(pooled(posterior.coef))
+        self.inclusion_probability_ = inclusion_probabilities(problem, posterior)
+        sigma = posterior.variables[SIGMA].mean(axis=(0, 1))
+        self.sigma_ = np.where(problem.measured, sigma, np.nan)
+        self.process_noise_ = posterior.filtered
         self.backend_ = backend_name
         self.idata_: Any = idata
         self.time_unit_ = problem.records.clock.unit
@@ -255,6 +256,11 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         self.__dict__.pop("feature_names_in_", None)
         if problem.records.has_column_names:
             self.feature_names_in_ = np.array(problem.records.state_names, dtype=object)
+
+    @property
+    def _whole_coef(self) -> Floats:
+        """`coef_` with the known terms that it does not list, such as the stabilizer's."""
+        return self._problem.coefficients.completed(np.asarray(self.coef_))
 
     # Predictions, forecasts and scores
 
@@ -280,11 +286,11 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         std : ndarray of shape (n_rows, n_states), if `return_std`
         """
         check_is_fitted(self)
-        slopes = predicting.for_each_table(slopes_at, self._problem, self.coef_, X, u)
+        slopes = predicting.for_each_table(slopes_at, self._problem, self._whole_coef, X, u)
         if not return_std:
             return slopes
-        std = predicting.for_each_table(slope_spread, self._problem, self.coef_samples_, X, u)
-        return slopes, std
+        draws = pooled(self._posterior.coef)
+        return slopes, predicting.for_each_table(slope_spread, self._problem, draws, X, u)
 
     def predict_interval(
         self, X: Any = None, *, t: Any = None, level: float = 0.9, u: Any = None, **options: Any
@@ -314,7 +320,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
             forecast = self.forecast(t, u=u, level=level, **options)
             return forecast.lower, forecast.upper
         rows = read_rows(X, u, self._problem.records)
-        return slope_band(self._problem, self.coef_samples_, rows, band_quantiles(level))
+        return slope_band(self._problem, pooled(self._posterior.coef), rows, band_quantiles(level))
 
     @_warnings.leaves_no_filters
     def forecast(
@@ -417,7 +423,8 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         check_is_fitted(self)
         return predicting.simulate(
             self._problem,
-            self.coef_,
+            self._posterior.solver,
+            self._whole_coef,
             x0,
             t,
             u,
@@ -464,11 +471,11 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         check_is_fitted(self)
         scoring.check_arguments(metric, metric_kws, sample_weight)
         problem, interpolation = self._problem, self.input_interpolation
-        held_out = scoring.read_held_out(problem, X, t, u, trajectory, interpolation, metric)
+        held_out = scoring.read_held_out(problem, X, t, u, trajectory, interpolation)
         if metric is None:
             return log_predictive_density(problem, self._posterior, held_out)
         observed, predicted = scoring.observed_and_predicted_slopes(
-            problem, self.coef_, held_out, X, x_dot, self.differentiation_method
+            problem, self._whole_coef, held_out, X, x_dot, self.differentiation_method
         )
         return metric(observed, predicted, **metric_kws)
 
@@ -479,25 +486,25 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
 
     # pysindy's attributes
 
-    @property
+    @derived
     def complexity(self) -> int:
         """The number of nonzero coefficients in the working model."""
         check_is_fitted(self)
         return int(np.count_nonzero(self.coef_))
 
-    @property
+    @derived
     def feature_names(self) -> list[str]:
         """The names of the states, and then of the inputs."""
         check_is_fitted(self)
         return [*self._problem.records.state_names, *self._problem.records.input_names]
 
-    @property
+    @derived
     def n_control_features_(self) -> int:
         """The number of inputs."""
         check_is_fitted(self)
         return len(self._problem.records.input_names)
 
-    @property
+    @derived
     def n_output_features_(self) -> int:
         """The number of terms, which is that of the columns of `coef_`."""
         return len(self.get_feature_names())
@@ -527,7 +534,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         list of str
         """
         check_is_fitted(self)
-        return right_sides(self._problem, self.coef_, precision)
+        return right_sides(self._problem, self._whole_coef, precision)
 
     def print(self, lhs: Sequence[str] | None = None, precision: int = 3, **kwargs: Any) -> None:
         """Print the equations, then each term's interval and inclusion probability.
@@ -544,7 +551,9 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
             Passed to the built-in ``print``, such as ``file=``.
         """
         check_is_fitted(self)
-        overview = display.overview(self._problem, self._posterior, self.coef_, lhs, precision)
+        overview = display.overview(
+            self._problem, self._posterior, self._whole_coef, lhs, precision
+        )
         print(overview.to_text(), **kwargs)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
@@ -563,7 +572,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
             and ``ess``, which are NaN for a coefficient that is fixed or seldom present.
         """
         check_is_fitted(self)
-        return coefficient_table(self._problem, self._posterior, self.coef_, level)
+        return coefficient_table(self._problem, self._posterior, self._whole_coef, level)
 
     def most_probable_models(self, n: int = 5, precision: int = 3) -> pd.DataFrame:
         """The most probable sets of terms, which show what stands in for what.
@@ -598,7 +607,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         check_is_fitted(self)
         sampling = self._sampling(np.random.SeedSequence(self._seed))
         reference = fitting.sample_under_normal_prior(self._problem, self._posterior, sampling)
-        return shrinkage_factors(self._posterior, reference)
+        return self._problem.listed(shrinkage_factors(self._posterior, reference))
 
     def to_sympy(self) -> dict[sympy.Symbol, sympy.Expr]:
         """The working model as formulas, at full precision.
@@ -609,7 +618,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
             From each state to its derivative. A state or input is ``sympy.Symbol(name)``.
         """
         check_is_fitted(self)
-        return to_sympy(self._problem, self.coef_)
+        return to_sympy(self._problem, self._whole_coef)
 
     def to_latex(self, precision: int = 3) -> str:
         """The working model as an ``aligned`` environment, for math mode with amsmath.
@@ -624,7 +633,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         str
         """
         check_is_fitted(self)
-        return to_latex(self._problem, self.coef_, precision)
+        return to_latex(self._problem, self._whole_coef, precision)
 
     # Plots
 
@@ -886,4 +895,4 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         return display.mime_bundle(self)
 
     def _overview_html(self) -> str:
-        return display.overview(self._problem, self._posterior, self.coef_).to_html()
+        return display.overview(self._problem, self._posterior, self._whole_coef).to_html()

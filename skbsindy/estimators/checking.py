@@ -14,7 +14,6 @@ from skbsindy.reports.inference_data import (
     log_likelihoods,
     prior_data,
     replicated_records,
-    thinned,
 )
 from skbsindy.reports.prior_draws import draw_from_prior
 
@@ -30,7 +29,7 @@ def pointwise_inference_data(
 ) -> Any:
     """Every `thin`-th draw of the posterior, with the groups that are asked for."""
     check_count(thin, "thin")
-    posterior = thinned(posterior, thin)
+    posterior = posterior.thinned(thin)
     if log_likelihood or posterior_predictive:
         check_pointwise_size(problem, posterior.n_draws, "Raise thin")
     pointwise = {}

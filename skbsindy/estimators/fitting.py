@@ -10,19 +10,19 @@ from pysindy import AxesArray
 
 from skbsindy._typing import Floats
 from skbsindy.backends import Backend, NativeBackend, Sampling
-from skbsindy.backends.choice import infer
+from skbsindy.backends.choice import Inference, infer
 from skbsindy.compilation import announcing_compilation
 from skbsindy.estimators.parameters import check_parameters, check_sample_size, is_one_of
 from skbsindy.forecasts.misfit import warn_of_misfit, warn_of_narrow_prior, warn_of_stiffness
 from skbsindy.libraries import copy_unfitted
-from skbsindy.likelihoods.solvers import allowing_for
+from skbsindy.observations import NOISE_FAMILIES
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.posterior import pooled
 from skbsindy.posterior.supports import working_model
 from skbsindy.priors import Normal, Prior
 from skbsindy.problem import Problem, build_problem
-from skbsindy.problem.derivatives import differentiate, read_derivatives
-from skbsindy.records import read_records
+from skbsindy.problem.derivatives import differentiate
+from skbsindy.records import read_like_x, read_records
 from skbsindy.reports.convergence import warn_of_poor_convergence
 
 
@@ -40,7 +40,6 @@ def state_problem(
     """The problem that a model's parameters pose for a record, and a fitted copy of `library`."""
     _check_parameters(model)
     _refuse_use_as_optimizer(X, t)
-    lognormal = model.noise == "lognormal"
     records = read_records(
         X,
         t,
@@ -48,13 +47,12 @@ def state_problem(
         feature_names,
         trajectory,
         interpolation=model.input_interpolation,
-        positive=lognormal,
     )
     problem, library = build_problem(
         records,
         library,
         copy_unfitted(prior),
-        lognormal=lognormal,
+        noise=model.noise,
         process_noise=None if model.process_noise == "auto" else bool(model.process_noise),
         noise_prior=model.noise_prior,
         x0_prior=model.x0_prior,
@@ -63,15 +61,15 @@ def state_problem(
         stabilizer=0.0 if model.stabilizer == "auto" else float(model.stabilizer),
     )
     if x_dot is not None:
-        problem = replace(problem, derivatives=read_derivatives(x_dot, X, records))
+        problem = replace(problem, derivatives=read_like_x(x_dot, "x_dot", X, records))
     elif (method := model.differentiation_method) is not None:
-        states = problem.sketch[:, : problem.n_states]
+        states = problem.rough_paths[:, : problem.n_states]
         problem = replace(problem, derivatives=differentiate(method, states, records))
     return problem, library
 
 
-def sample(problem: Problem, backend: Backend | None, sampling: Sampling) -> tuple[Posterior, str]:
-    """The posterior and its backend's name, with the messages that `verbose` asks for."""
+def sample(problem: Problem, backend: Backend | None, sampling: Sampling) -> Inference:
+    """Infer the posterior, with the messages that `verbose` asks for."""
     check_sample_size(sampling.draws, sampling.chains, numbers_per_draw(problem))
 
     def announce_compilation() -> None:
@@ -82,31 +80,30 @@ def sample(problem: Problem, backend: Backend | None, sampling: Sampling) -> tup
             )
 
     with announcing_compilation(announce_compilation):
-        posterior, backend_name = infer(problem, backend, sampling)
+        problem, posterior, backend_name = inference = infer(problem, backend, sampling)
     if sampling.verbose and sampling.verbose != "auto":
-        kind = "an exact ODE" if posterior.process_noise is None else "an ODE with process noise"
+        kind = "an ODE with process noise" if posterior.filtered else "an exact ODE"
         _say(f"fitted {kind} by the {backend_name} backend.")
     warn_of_poor_convergence(problem, posterior)
-    return posterior, backend_name
+    return inference
 
 
 def numbers_per_draw(problem: Problem) -> int:
     """The size of one draw: the coefficients, σ, and the process noise or else every start."""
-    n_starts = 1 if problem.process_noise else len(problem.records.trajectories)
-    return problem.n_states * (len(problem.term_names) + 1 + n_starts)
+    layout = problem.layout(filtered=bool(problem.process_noise))
+    return problem.n_states * problem.n_listed_terms + layout.size - layout.n_beta
 
 
 def sample_under_normal_prior(
     problem: Problem, posterior: Posterior, sampling: Sampling
 ) -> Posterior:
     """The counterpart of `posterior` that no sparsity has shrunk, under the same likelihood."""
-    unshrunk = replace(problem, prior=Normal(), process_noise=posterior.process_noise is not None)
-    return sample(unshrunk, NativeBackend(), sampling)[0]
+    unshrunk = replace(problem, prior=Normal(), process_noise=posterior.filtered)
+    return sample(unshrunk, NativeBackend(), sampling).posterior
 
 
 def warn_of_poor_fit(problem: Problem, posterior: Posterior, backend: Backend | None) -> None:
     """Warn if the equations miss the data, strain the prior, or are too stiff for the backend."""
-    problem = allowing_for(problem, posterior.coef)
     warn_of_misfit(problem, posterior)
     warn_of_narrow_prior(problem, posterior)
     if backend is None or not backend.handles_stiffness:
@@ -117,15 +114,16 @@ def working_coef(problem: Problem, posterior: Posterior) -> Floats:
     """The posterior mean on the most probable support, with known coefficients left exact."""
     sparse = pooled(posterior.sparse_coef)
     estimate = working_model(sparse.reshape(len(sparse), -1)).reshape(sparse.shape[1:])
-    fixed = problem.coefficients.fixed[:, : problem.n_library_terms]
-    return np.where(fixed != 0, fixed, estimate)
+    coefficients = problem.coefficients
+    inferred = coefficients.entered_by(np.ones(coefficients.n_free, bool))
+    return np.where(inferred, estimate, coefficients.fixed)
 
 
 def _check_parameters(model: Any) -> None:
     epsilon = model.stabilizer
     is_epsilon = isinstance(epsilon, Real) and 0 <= float(epsilon) < np.inf
     own = {
-        "noise": (is_one_of(model.noise, "normal", "lognormal"), '"normal" or "lognormal"'),
+        "noise": (is_one_of(model.noise, *NOISE_FAMILIES), f"one of {list(NOISE_FAMILIES)}"),
         "process_noise": (
             is_one_of(model.process_noise, "auto", True, False),
             '"auto", True or False',

@@ -15,6 +15,7 @@ from skbsindy.forecasts.scipy_paths import simulate_with_scipy
 from skbsindy.posterior import Posterior
 from skbsindy.problem import Problem
 from skbsindy.records import read_inputs, read_rows, read_state
+from skbsindy.solvers import Solver
 
 
 def for_each_table(
@@ -83,6 +84,7 @@ def forecast(
 
 def simulate(
     problem: Problem,
+    solver: Solver,
     coef: Floats,
     x0: Any,
     t: Any,
@@ -102,7 +104,7 @@ def simulate(
     if inputs is not None and interpolator is not None and not callable(u):
         inputs = reinterpolated(inputs, times, u, interpolator, interpolator_kws)
     if integrator is None and integrator_kws is None:
-        return paths.simulate(problem, coef, start, times, inputs)
+        return paths.simulate(problem, solver, coef, start, times, inputs)
     integrator = "solve_ivp" if integrator is None else integrator
     return simulate_with_scipy(problem, coef, start, times, inputs, integrator, integrator_kws)
 
@@ -116,6 +118,9 @@ def _read_times(problem: Problem, t: Any) -> Floats:
 
 def _read_start(problem: Problem, x0: Any) -> Floats:
     state = read_state(x0, problem.records)
-    if problem.lognormal and state.min() < 0:
-        raise ValueError(f'x0 is {state}, but under noise="lognormal" no state is negative.')
+    for name, value, link in zip(problem.records.state_names, state, problem.links, strict=True):
+        if link.positive and value < 0:
+            raise ValueError(
+                f'x0 is {state}, but under noise="lognormal" {name!r} is never negative.'
+            )
     return state

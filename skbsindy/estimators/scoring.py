@@ -9,9 +9,9 @@ from pysindy import FiniteDifference
 from skbsindy._typing import Floats
 from skbsindy.forecasts.slopes import slopes_at
 from skbsindy.problem import Problem
-from skbsindy.problem.derivatives import differentiate, read_derivatives
-from skbsindy.problem.sketch import sketch_measured
-from skbsindy.records import Records, read_records
+from skbsindy.problem.derivatives import differentiate
+from skbsindy.problem.rough_paths import interpolated_rows
+from skbsindy.records import Records, read_like_x, read_records
 
 
 def check_arguments(metric: Any, metric_kws: Mapping[str, Any], sample_weight: Any) -> None:
@@ -23,16 +23,15 @@ def check_arguments(metric: Any, metric_kws: Mapping[str, Any], sample_weight: A
 
 
 def read_held_out(
-    problem: Problem, X: Any, t: Any, u: Any, trajectory: Any, interpolation: str, metric: Any
+    problem: Problem, X: Any, t: Any, u: Any, trajectory: Any, interpolation: str
 ) -> Records:
-    """The record to score. Only a lognormal density, and no metric, needs it to be positive."""
+    """The record to score."""
     return read_records(
         X,
         t,
         u,
         trajectory=trajectory,
         interpolation=interpolation,
-        positive=problem.lognormal and metric is None,
         like=problem.records,
     )
 
@@ -41,14 +40,14 @@ def observed_and_predicted_slopes(
     problem: Problem, coef: Floats, held_out: Records, X: Any, x_dot: Any, method: Any
 ) -> tuple[Floats, Floats]:
     """dx/dt from `x_dot` or else by the differentiator `method`, and dx/dt by the equations."""
-    rows = sketch_measured(held_out)
+    rows = interpolated_rows(held_out)
     if np.isnan(rows).any():
         raise ValueError("metric= needs every state to be measured. Leave it at None.")
     if x_dot is None:
         states = rows[:, : problem.n_states]
         observed = differentiate(method or FiniteDifference(), states, held_out)
     else:
-        observed = read_derivatives(x_dot, X, held_out)
+        observed = read_like_x(x_dot, "x_dot", X, held_out)
     # As in pysindy, rows that a differentiator leaves without a value are not scored.
     kept = ~np.isnan(observed).any(axis=1)
     return observed[kept], slopes_at(problem, coef, rows[kept])

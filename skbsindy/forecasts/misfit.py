@@ -7,10 +7,10 @@ from skbsindy import _warnings
 from skbsindy._typing import Floats
 from skbsindy.exceptions import MisfitWarning, StiffnessWarning
 from skbsindy.forecasts.replay import standardized_residuals
-from skbsindy.likelihoods.solvers import local_eigenvalues
 from skbsindy.posterior import Posterior
 from skbsindy.priors import Normal, SpikeAndSlab
 from skbsindy.problem import Problem
+from skbsindy.problem.stiffness import local_eigenvalues
 
 _FALSE_ALARM_RATE = 1e-4
 _MOST_LAGS = 8
@@ -29,7 +29,7 @@ def warn_of_misfit(problem: Problem, posterior: Posterior) -> None:
     if not listed:
         return
     cure = "Add terms or inputs, or check for a state that was not measured"
-    if posterior.process_noise is None:
+    if not posterior.filtered:
         cure += ", or set process_noise=True"
     _warnings.warn(
         f"No model in the library fits {' or '.join(listed)}: the residuals follow a pattern. "
@@ -42,10 +42,11 @@ def warn_of_narrow_prior(problem: Problem, posterior: Posterior) -> None:
     """Warn if a coefficient is pressing against a prior with light tails."""
     if not isinstance(problem.prior, SpikeAndSlab | Normal) or not problem.coefficients.n_free:
         return
-    beta = problem.coefficients.beta(problem.with_stabilizer(posterior.coef.mean(axis=(0, 1))))
+    beta = problem.coefficients.beta(posterior.coef.mean(axis=(0, 1)))
     sizes = np.abs(beta) / np.sqrt(problem.support_prior.slab_variance)
     if sizes.max() > _CONFLICT_DEVIATIONS:
-        state, term = divmod(problem.coefficients.slots[sizes.argmax()], len(problem.terms.names))
+        cell = problem.coefficients.leading_cells[sizes.argmax()]
+        state, term = divmod(cell, len(problem.terms.names))
         _warnings.warn(
             f"The coefficient of {problem.terms.names[term]!r} in the equation of "
             f"{problem.records.state_names[state]!r} lies {sizes.max():.0f} prior standard "

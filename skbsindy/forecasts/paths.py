@@ -9,13 +9,22 @@ from skbsindy import _warnings
 from skbsindy._typing import Floats
 from skbsindy.compilation import Indices, Matrix, Vector, kernel, pointer_to, subroutine
 from skbsindy.compilation.linalg import copy
-from skbsindy.dynamics import OUT_OF_STEPS, Schedule, compile_dynamics
+from skbsindy.dynamics import Schedule, compile_dynamics
+from skbsindy.dynamics.links import ADDITIVE, from_link_scale, link_table, to_link_scale
 from skbsindy.dynamics.schedule import backwards, schedule_of
 from skbsindy.exceptions import DivergenceWarning, StiffnessWarning
-from skbsindy.likelihoods.solvers import generous_budget, new_solver
-from skbsindy.likelihoods.workspace import Solver, advance_to_row, rewind_tape
 from skbsindy.problem import Problem
 from skbsindy.records import InputSignal
+from skbsindy.solvers import Solver, Stepper
+from skbsindy.solvers.stepper import (
+    FAILURE,
+    OUT_OF_STEPS,
+    STEPS,
+    advance_to_row,
+    reset_counts,
+    restart,
+    rewind_tape,
+)
 
 MAX_TIME_SCALES = 100_000
 # In time scales: noise is added this often, and without it the tape is rewound this often.
@@ -24,49 +33,49 @@ _NOISY_INTERVAL, _EXACT_INTERVAL = 0.125, 16.0
 
 @subroutine
 def _kick(
-    state: Vector, noise: Vector, duration: float, lognormal: bool, rng: np.random.Generator
+    state: Vector, noise: Vector, duration: float, links: Matrix, rng: np.random.Generator
 ) -> None:
     for index in range(len(noise)):
+        link = pointer_to(links[index])
         change = noise[index] * math.sqrt(duration) * rng.standard_normal()
-        state[index] = state[index] * math.exp(change) if lognormal else state[index] + change
+        state[index] = from_link_scale(link, to_link_scale(link, state[index]) + change)
 
 
 @kernel
 def _run_path(
     schedule: Schedule,
-    solver: Solver,
+    stepper: Stepper,
     coef: Vector,
     noise: Vector,
-    lognormal: bool,
+    links: Matrix,
     state: Vector,
     kept_rows: Indices,
     path: Matrix,
     rng: np.random.Generator,
-) -> int:
-    """Fill `path` with the state at `kept_rows`, and return how many of those were reached."""
-    solver.control[0] = solver.first_step
-    n_kept, n_steps = 0, 0
+) -> None:
+    """Fill `path` with the state at `kept_rows`, as far as there is a solution."""
+    reset_counts(stepper)
+    restart(stepper)
+    n_kept = 0
     for row in range(schedule.first_row[1]):
         duration = 0.0
         for piece in range(schedule.first_piece[row], schedule.first_piece[row + 1]):
             duration += schedule.pieces[piece, 0]
         # Half the noise on either side of the drift makes the splitting second-order.
-        _kick(state, noise, duration / 2, lognormal, rng)
-        rewind_tape(schedule, solver, row)
-        if not advance_to_row(schedule, solver, row, pointer_to(state), pointer_to(coef)):
-            return n_kept
-        _kick(state, noise, duration / 2, lognormal, rng)
-        n_steps += solver.first_record[schedule.first_piece[row + 1]]
-        if n_steps > solver.budget:
-            solver.failure[0] = OUT_OF_STEPS
-            return n_kept
-        for value in state:
-            if lognormal and not value >= 0:
-                return n_kept
+        _kick(state, noise, duration / 2, links, rng)
+        rewind_tape(schedule, stepper, row)
+        if not advance_to_row(schedule, stepper, row, pointer_to(state), pointer_to(coef)):
+            return
+        _kick(state, noise, duration / 2, links, rng)
+        if stepper.counts[STEPS] > stepper.budget:
+            stepper.counts[FAILURE] = OUT_OF_STEPS
+            return
+        for index, value in enumerate(state):
+            if links[index, ADDITIVE] == 0 and not value >= 0:
+                return
         while n_kept < len(kept_rows) and kept_rows[n_kept] == row:
             copy(state, path[n_kept])
             n_kept += 1
-    return n_kept
 
 
 class Simulator:
@@ -75,12 +84,12 @@ class Simulator:
     def __init__(
         self,
         problem: Problem,
+        solver: Solver,
         origin: float,
         times: Floats,
         inputs: InputSignal | None,
         *,
         noisy: bool,
-        tolerance: float,
         magnitude: Floats | float = 0.0,
         budget_factor: int = 1,
     ) -> None:
@@ -94,26 +103,23 @@ class Simulator:
             rows = len(grid) - 1 - rows
         self._order = np.argsort(rows, kind="stable")
         self._kept_rows = rows[self._order].astype(np.int64)
-        self._problem = problem
-        # A start far outside the records has not yet escaped.
-        sizes = replace(problem.sizes, magnitude=np.maximum(problem.sizes.magnitude, magnitude))
-        flow = compile_dynamics(problem.terms, problem.n_states).state_flow
-        budget = budget_factor * generous_budget(self._schedule, problem)
-        widened = replace(problem, sizes=sizes)
-        self._solver = new_solver(flow, self._schedule, widened, tolerance, budget)
+        self._links = link_table(problem.links)
+        field = compile_dynamics(problem.terms, problem.n_states).state_field
+        resolution = problem.resolution(magnitude)
+        budget = budget_factor * solver.budget(self._schedule, resolution)
+        self._stepper = solver.stepper(field, self._schedule, resolution, budget)
 
     def path(
         self, coef: Floats, start: Floats, noise: Floats | None, rng: np.random.Generator
     ) -> Floats:
         """The states at the times, NaN from where they blow up or must be positive and are not."""
-        self._solver.failure[0] = 0
         path = np.full((len(self._order), len(start)), np.nan)
         _run_path(
             self._schedule,
-            self._solver,
-            self._direction * self._problem.with_stabilizer(coef).ravel(),
+            self._stepper,
+            self._direction * coef.ravel(),
             np.empty(0) if noise is None else np.array(noise),
-            self._problem.lognormal,
+            self._links,
             np.array(start, dtype=float),
             self._kept_rows,
             path,
@@ -125,25 +131,30 @@ class Simulator:
     @property
     def ran_out_of_steps(self) -> bool:
         """Whether the last path ended because it was too stiff."""
-        return bool(self._solver.failure[0] == OUT_OF_STEPS)
+        return bool(self._stepper.counts[FAILURE] == OUT_OF_STEPS)
 
 
 def origin_of(times: Floats) -> float:
-    """When a given start holds: at the earliest time, unless the times fall from the first."""
-    return float(times[0] if times[0] == times.max() else times.min())
+    """When a given start holds: at the earliest time, unless the times fall strictly."""
+    return float(times[0] if np.all(np.diff(times) < 0) else times.min())
 
 
 def simulate(
-    problem: Problem, coef: Floats, start: Floats, times: Floats, inputs: InputSignal | None
+    problem: Problem,
+    solver: Solver,
+    coef: Floats,
+    start: Floats,
+    times: Floats,
+    inputs: InputSignal | None,
 ) -> Floats:
     """One accurate path with no noise, and a warning if it ends early."""
     simulator = Simulator(
         problem,
+        replace(solver, tolerance=1e-10),
         origin_of(times),
         times,
         inputs,
         noisy=False,
-        tolerance=1e-10,
         magnitude=np.abs(start),
         budget_factor=1000,
     )

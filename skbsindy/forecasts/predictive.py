@@ -6,15 +6,15 @@ import numpy as np
 
 from skbsindy._typing import Floats, Ints
 from skbsindy.forecasts.paths import Simulator, origin_of
-from skbsindy.forecasts.replay import replay
-from skbsindy.forecasts.smoother import smoothed_path
 from skbsindy.likelihoods import Likelihood
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.posterior import pooled
-from skbsindy.problem import Problem
+from skbsindy.problem import COEF, PROCESS_NOISE, SIGMA, X0, Problem
 from skbsindy.records import InputSignal
 
 MAX_FORECAST_NUMBERS = 200_000_000
+# A fit's tolerance suits the length of its records, and a forecast may run much longer.
+_LOOSEST_TOLERANCE = 1e-5
 
 
 def predictive_draws(
@@ -43,11 +43,13 @@ def predictive_draws(
         paths = sampler.along(start, times, inputs)
     else:
         paths = sampler.onward(np.tile(start, (len(draws), 1)), origin_of(times), times, inputs)
-    if not noise:
-        return paths
-    sigma = pooled(posterior.sigma)[draws, None] * problem.measured
-    errors = sigma * rng.standard_normal(paths.shape)
-    return paths * np.exp(errors) if problem.lognormal else paths + errors
+    if noise:
+        sigma = pooled(posterior.variables[SIGMA])[draws]
+        for column in np.flatnonzero(problem.measured):
+            observation = problem.observations[column]
+            states = paths[..., observation.state]
+            states[:] = observation.draw(states, sigma[:, column, None], rng)
+    return paths
 
 
 @dataclass(frozen=True)
@@ -74,40 +76,37 @@ class _PathSampler:
         self, starts: Floats, origin: float, times: Floats, inputs: InputSignal | None
     ) -> Floats:
         """Run each draw from its own start at `origin`."""
-        posterior, noises = self.posterior, self.posterior.process_noise
+        solver = self.posterior.solver
         simulator = Simulator(
             self.problem,
+            replace(solver, tolerance=min(solver.tolerance, _LOOSEST_TOLERANCE)),
             origin,
             times,
             inputs,
-            noisy=noises is not None,
-            tolerance=min(posterior.tolerance, 1e-5),
+            noisy=self.posterior.filtered,
             magnitude=np.fmax.reduce(np.abs(starts), initial=0.0),
         )
         paths = np.full((len(starts), len(times), starts.shape[1]), np.nan)
         for path, draw, start in zip(paths, self.draws, starts, strict=True):
-            noise = None if noises is None else pooled(noises)[draw]
             if not np.isnan(start).any():
-                path[:] = simulator.path(pooled(posterior.coef)[draw], start, noise, self.rng)
+                values = self.posterior.draw(draw)
+                path[:] = simulator.path(values[COEF], start, values.get(PROCESS_NOISE), self.rng)
         return paths
 
     def _inside(self, index: int, times: Floats) -> Floats:
         problem, trajectory = self.problem, self.problem.records.trajectories[index]
-        if self.posterior.x0 is not None:
-            starts = pooled(self.posterior.x0)[self.draws, index]
+        if X0 in self.posterior.variables:
+            starts = pooled(self.posterior.variables[X0])[self.draws, index]
             return self.onward(starts, trajectory.t[0], times, trajectory.inputs)
 
         # The times become rows in which nothing is measured.
         added = np.setdiff1d(times, trajectory.t)
         places = np.searchsorted(trajectory.t, added)
         t, y = np.insert(trajectory.t, places, added), np.insert(trajectory.y, places, np.nan, 0)
-        records = replace(problem.records, trajectories=(replace(trajectory, t=t, y=y),))
-        alone = replace(problem, records=records, x0_priors=(problem.x0_priors[index],))
-        likelihood = Likelihood(alone, filtered=True, tolerance=self.posterior.tolerance)
+        priors = problem.blocks[X0].priors[index]
+        alone = problem.with_trajectories([replace(trajectory, t=t, y=y)], [priors])
+        likelihood = Likelihood(alone, filtered=True, solver=self.posterior.solver)
         rows = np.searchsorted(t, times, side="right") - 1
-        return np.array(
-            [
-                smoothed_path(each, len(t) - rows[0], self.rng)[rows - rows[0]]
-                for each in replay(likelihood, self.posterior, self.draws)
-            ]
-        )
+        parameters = (likelihood.pack(self.posterior.draw(draw)) for draw in self.draws)
+        paths = (likelihood.smoothed_path(each, len(t) - rows[0], self.rng) for each in parameters)
+        return np.array([path[rows - rows[0]] for path in paths])

@@ -1,15 +1,13 @@
 """How well a posterior predicts records that it has not seen."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import logsumexp
 
-from skbsindy.forecasts.replay import pointwise_log_density, replay
 from skbsindy.likelihoods import Likelihood
 from skbsindy.posterior import Posterior
-from skbsindy.problem import Distribution, Problem
-from skbsindy.problem.building import vague_start
+from skbsindy.problem import X0, Distribution, Problem
+from skbsindy.problem.building import check_values
+from skbsindy.problem.start_priors import vague_start
 from skbsindy.records import Records, Trajectory
 
 _SCORED_DRAWS = 500
@@ -21,21 +19,30 @@ def log_predictive_density(problem: Problem, posterior: Posterior, held_out: Rec
     The first row leaves the start uncertain. The filter integrates that out for each draw, and
     does so for an exact ODE as well, with no process noise.
     """
-    x0_priors = tuple(_vague_starts(problem, each) for each in held_out.trajectories)
-    unseen = replace(problem, records=held_out, x0_priors=x0_priors)
-    likelihood = Likelihood(unseen, filtered=True, tolerance=posterior.tolerance)
+    check_values(problem.observations, held_out)
+    trajectories = held_out.trajectories
+    unseen = problem.with_trajectories(trajectories, [_starts(problem, t) for t in trajectories])
+    likelihood = Likelihood(unseen, filtered=True, solver=posterior.solver)
     scored = likelihood.measured.copy()
-    scored[likelihood.work.schedule.first_row[:-1]] = False
-    log_densities = [
-        pointwise_log_density(each)[scored].sum()
-        for each in replay(likelihood, posterior, posterior.spaced_draws(_SCORED_DRAWS))
-    ]
+    scored[unseen.schedule.first_row[:-1]] = False
+    log_densities = []
+    for draw in posterior.spaced_draws(_SCORED_DRAWS):
+        values = posterior.draw(draw)
+        values.pop(X0, None)  # those are the starts of the fitted trajectories
+        log_densities.append(
+            likelihood.evaluate(likelihood.pack(values)).log_densities[scored].sum()
+        )
     return float((logsumexp(log_densities) - np.log(len(log_densities))) / scored.sum())
 
 
-def _vague_starts(problem: Problem, trajectory: Trajectory) -> tuple[Distribution, ...]:
-    """Priors that know the first row, and else only the range of the fitted records."""
-    typical = np.median(problem.sketch[:, : problem.n_states], axis=0)
-    centres = np.where(np.isnan(trajectory.y[0]), typical, trajectory.y[0])
-    pairs = zip(centres, problem.sizes.spread, strict=True)
-    return tuple(vague_start(centre, spread, problem.lognormal) for centre, spread in pairs)
+def _starts(problem: Problem, trajectory: Trajectory) -> list[Distribution]:
+    """Priors that know the first row; else the user's; else the range of the fitted records."""
+    typical = np.median(problem.rough_paths[:, : problem.n_states], axis=0)
+    priors = []
+    for state, (first, link) in enumerate(zip(trajectory.y[0], problem.links, strict=True)):
+        if np.isnan(first) and problem.x0_given[state]:
+            priors.append(problem.blocks[X0].priors[0, state])
+        else:
+            centre = typical[state] if np.isnan(first) else first
+            priors.append(vague_start(centre, problem.sizes.spread[state], link))
+    return priors

@@ -12,7 +12,7 @@ _BLOCK_NUMBERS = 4_000_000
 
 def slopes_at(problem: Problem, coef: Floats, rows: Floats) -> Floats:
     """dx/dt at rows of states and inputs, of shape (n_rows, n_states)."""
-    coef, values = problem.with_stabilizer(coef), problem.terms.evaluate(rows)
+    values = problem.terms.evaluate(rows)
     # A term that is absent does not matter, even where it is undefined.
     return np.column_stack([values[:, row != 0] @ row[row != 0] for row in coef])
 
@@ -33,7 +33,7 @@ def slope_band(
 
 def _slope_draws(problem: Problem, samples: Floats, rows: Floats) -> Iterator[Floats]:
     """(draw, row, state) values, a few rows at a time."""
-    coef = problem.with_stabilizer(samples).swapaxes(1, 2)
+    coef = samples.swapaxes(1, 2)
     n_blocks = 1 + len(rows) * len(samples) * problem.n_states // _BLOCK_NUMBERS
     for block in np.array_split(rows, n_blocks):
         yield problem.terms.evaluate(block) @ coef

@@ -2,6 +2,7 @@
 
 from skbsindy.likelihoods.curvature import Curvature
 from skbsindy.likelihoods.density import Density
+from skbsindy.likelihoods.evaluation import Evaluation
 from skbsindy.likelihoods.likelihood import Likelihood
 
-__all__ = ["Curvature", "Density", "Likelihood"]
+__all__ = ["Curvature", "Density", "Evaluation", "Likelihood"]

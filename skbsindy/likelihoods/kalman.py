@@ -1,15 +1,58 @@
 """The filter likelihood: an extended Kalman filter for an ODE with process noise, and its adjoint.
 
-A point is a mean followed by a covariance. The flow carries it between rows, and each value in a
-row then updates it by itself, so that missing values need no special care. Under lognormal noise
-the updates are made on the logarithms.
+The solver carries a mean x and a covariance P between rows, by `moment_field`. At a row they are
+taken to the links' scales, z = g(x) and P ← g' P g'. Each value then updates them by itself, so
+missing values need no special care. With the score s and the curvature w of its `Update`, and the
+covariance c of its prediction with the states,
+
+    z ← z + s c,    P ← P - w c cᵀ.
+
+This is the continuous-discrete filter of Jazwinski, Stochastic Processes and Filtering Theory
+(1970). A start whose prior is a mixture of normals is filtered once from each of them.
 """
 
 import math
+from typing import cast
 
-from skbsindy.compilation import Pointer, advanced_by, inlined, kernel, pointer_to, subroutine
+import numpy as np
+
+from skbsindy.compilation import (
+    Pointer,
+    advanced_by,
+    inlined,
+    kernel,
+    pointer_to,
+    stack_buffer,
+    subroutine,
+)
 from skbsindy.compilation.linalg import copy, fill
-from skbsindy.likelihoods.workspace import LOG_TWO_PI, Workspace, advance_to_row, retrace_from_row
+from skbsindy.dynamics.links import PROPORTIONAL, from_link_scale, stretch, to_link_scale
+from skbsindy.likelihoods.workspace import (
+    Workspace,
+    cell_of,
+    covariances_of,
+    is_measured,
+    kernel_of,
+    link_of,
+    observe,
+    report_of,
+)
+from skbsindy.observations.kernels import (
+    BY_MEAN,
+    BY_SIGMA,
+    BY_VARIANCE,
+    CURVATURE,
+    LOG_DENSITY,
+    PULL_BACK,
+    SCORE,
+    pull_back_update,
+)
+from skbsindy.solvers.stepper import advance_to_row, reset_counts, restart, retrace_from_row
+
+# A component of the start with less of the posterior than this is lost in the gradient's rounding.
+_NEGLIGIBLE_SHARE = 1e-12
+# As plain literals, each would have `_filter` compiled once more.
+_MAIN, _OTHER = cast(int, np.int64(0)), cast(int, np.int64(1))
 
 
 @inlined
@@ -31,139 +74,172 @@ def _scale_adjoint(adjoint: Pointer, point: Pointer, n_states: int, state: int) 
 
 
 @inlined
-def _to_logarithms(point: Pointer, n_states: int) -> None:
+def _to_link_scales(links: Pointer, point: Pointer, n_states: int) -> None:
     for state in range(n_states):
-        _scale_covariance(point, n_states, state, 1 / point[state])
-        point[state] = math.log(point[state])
+        link = advanced_by(links, 2 * state)
+        if link[PROPORTIONAL] > 0:
+            _scale_covariance(point, n_states, state, 1 / stretch(link, point[state]))
+            point[state] = to_link_scale(link, point[state])
 
 
 @inlined
-def _undo_to_logarithms(adjoint: Pointer, logarithms: Pointer, n_states: int) -> None:
+def _from_link_scales(links: Pointer, point: Pointer, n_states: int) -> None:
     for state in range(n_states):
-        adjoint[state] -= _scale_adjoint(adjoint, logarithms, n_states, state)
-    for state in range(n_states):
-        factor = math.exp(-logarithms[state])
-        adjoint[state] *= factor
-        _scale_covariance(adjoint, n_states, state, factor)
+        link = advanced_by(links, 2 * state)
+        if link[PROPORTIONAL] > 0:
+            point[state] = from_link_scale(link, point[state])
+            _scale_covariance(point, n_states, state, stretch(link, point[state]))
 
 
 @inlined
-def _from_logarithms(point: Pointer, n_states: int) -> None:
+def _undo_to_link_scales(
+    links: Pointer, adjoint: Pointer, scaled: Pointer, n_states: int, by_log_slope: Pointer
+) -> None:
+    """`scaled` is the result of the step that is undone. The slope is g', and g''/g' = -b x g'²."""
     for state in range(n_states):
-        point[state] = math.exp(point[state])
-        _scale_covariance(point, n_states, state, point[state])
+        if links[2 * state + PROPORTIONAL] > 0:
+            by_log_slope[state] = _scale_adjoint(adjoint, scaled, n_states, state)
+    for state in range(n_states):
+        link = advanced_by(links, 2 * state)
+        if link[PROPORTIONAL] > 0:
+            x = from_link_scale(link, scaled[state])
+            slope = 1 / stretch(link, x)
+            adjoint[state] -= by_log_slope[state] * link[PROPORTIONAL] * x * slope
+            adjoint[state] *= slope
+            _scale_covariance(adjoint, n_states, state, slope)
 
 
 @inlined
-def _undo_from_logarithms(adjoint: Pointer, logarithms: Pointer, n_states: int) -> None:
+def _undo_from_link_scales(
+    links: Pointer, adjoint: Pointer, scaled: Pointer, n_states: int, growth: Pointer
+) -> None:
+    """`scaled` is the argument of the step that is undone. `growth` gets d log(dx/dz)/dz."""
     for state in range(n_states):
-        factor = math.exp(logarithms[state])
-        adjoint[state] *= factor
-        _scale_covariance(adjoint, n_states, state, factor)
+        link = advanced_by(links, 2 * state)
+        if link[PROPORTIONAL] > 0:
+            x = from_link_scale(link, scaled[state])
+            factor = stretch(link, x)
+            growth[state] = link[PROPORTIONAL] * x / factor
+            adjoint[state] *= factor
+            _scale_covariance(adjoint, n_states, state, factor)
     for state in range(n_states):
-        adjoint[state] += _scale_adjoint(adjoint, logarithms, n_states, state)
+        if links[2 * state + PROPORTIONAL] > 0:
+            adjoint[state] += growth[state] * _scale_adjoint(adjoint, scaled, n_states, state)
 
 
 @inlined
-def _observe(work: Workspace, row: int, state: int) -> float:
+def _update(work: Workspace, row: int, column: int) -> float:
     """Update the point by one value, and return that value's log density."""
-    n_states, mean = work.values.shape[1], pointer_to(work.point)
-    covariance = advanced_by(mean, n_states)
-    shared = advanced_by(pointer_to(work.covariances), (row * n_states + state) * n_states)
+    n_states, state, mean = work.n_states, work.columns.states[column], pointer_to(work.point)
+    covariance, shared = advanced_by(mean, n_states), covariances_of(work, row, column)
     for other in range(n_states):
         shared[other] = covariance[state * n_states + other]
-    residual = work.values[row, state] - mean[state]
-    variance = shared[state] + work.parameters[work.first_sigma + state] ** 2
-    work.residuals[row, state], work.variances[row, state] = residual, variance
+    report = observe(work, row, column, mean[state], shared[state])
     for first in range(n_states):
-        gain = shared[first] / variance
-        mean[first] += gain * residual
+        mean[first] += report[SCORE] * shared[first]
+        gain = report[CURVATURE] * shared[first]
         for second in range(first + 1):
             reduced = covariance[first * n_states + second] - gain * shared[second]
             covariance[first * n_states + second] = reduced
             covariance[second * n_states + first] = reduced
-    return -0.5 * (LOG_TWO_PI + math.log(variance) + residual**2 / variance)
+    return report[LOG_DENSITY]
 
 
 @inlined
-def _undo_observe(work: Workspace, row: int, state: int) -> None:
-    n_states, mean_adjoint = work.values.shape[1], pointer_to(work.adjoint)
-    covariance_adjoint = advanced_by(mean_adjoint, n_states)
-    shared = advanced_by(pointer_to(work.covariances), (row * n_states + state) * n_states)
-    shared_adjoint = pointer_to(work.point)  # free, once the forward pass is over
-    precision = 1 / work.variances[row, state]
-    pull = work.residuals[row, state] * precision
-    along_mean, along_covariance = 0.0, 0.0
+def _undo_update(
+    work: Workspace, row: int, column: int, share: float, shared_adjoint: Pointer
+) -> None:
+    n_states, state = work.n_states, work.columns.states[column]
+    mean_adjoint, shared = pointer_to(work.adjoint), covariances_of(work, row, column)
+    covariance_adjoint, report = advanced_by(mean_adjoint, n_states), report_of(work, row, column)
+    by_score, by_curvature = 0.0, 0.0
     for first in range(n_states):
         total = 0.0
         for second in range(n_states):
             cell, mirrored = first * n_states + second, second * n_states + first
             total += (covariance_adjoint[cell] + covariance_adjoint[mirrored]) * shared[second]
-        shared_adjoint[first] = mean_adjoint[first] * pull - total * precision
-        along_mean += mean_adjoint[first] * shared[first] * precision
-        along_covariance += 0.5 * total * shared[first] * precision**2
-    variance_adjoint = along_covariance - along_mean * pull + 0.5 * (pull**2 - precision)
-    shared_adjoint[state] += variance_adjoint
+        shared_adjoint[first] = mean_adjoint[first] * report[SCORE] - total * report[CURVATURE]
+        by_score += mean_adjoint[first] * shared[first]
+        by_curvature -= 0.5 * total * shared[first]
+    weights, slopes, slot = stack_buffer(3), stack_buffer(3), work.first_sigma + column
+    weights[0], weights[1], weights[2] = share, by_score, by_curvature
+    address, constants = kernel_of(work, column, PULL_BACK), cell_of(work, row, column)
+    pull_back_update(address, constants, work.parameters[slot], report, weights, slopes)
+    shared_adjoint[state] += slopes[BY_VARIANCE]
     for other in range(n_states):
         covariance_adjoint[state * n_states + other] += shared_adjoint[other]
-    mean_adjoint[state] += pull - along_mean
-    sigma_slot = work.first_sigma + state
-    work.gradient[sigma_slot] += 2 * work.parameters[sigma_slot] * variance_adjoint
+    mean_adjoint[state] += slopes[BY_MEAN]
+    work.gradient[slot] += slopes[BY_SIGMA]
 
 
 @subroutine
-def _filter(work: Workspace, trajectory: int) -> float:
-    schedule, solver, point = work.schedule, work.solver, pointer_to(work.point)
-    n_states, log_likelihood = work.values.shape[1], 0.0
-    solver.control[0] = solver.first_step
+def _filter(work: Workspace, trajectory: int, component: int) -> float:
+    """The log of the joint probability of one component of the start, and the values."""
+    schedule, stepper, point = work.schedule, work.stepper, pointer_to(work.point)
+    n_states, start, links = work.n_states, work.starts[trajectory, component], link_of(work, 0)
+    log_likelihood = math.log(start[0])
+    restart(stepper)
     fill(work.point, 0.0)
     for state in range(n_states):
-        point[state] = work.parameters[work.first_sigma + (trajectory + 1) * n_states + state]
-        point[n_states + state * n_states + state] = work.start_variances[trajectory, state]
+        point[state] = start[1 + state]
+        point[n_states + state * n_states + state] = start[1 + n_states + state]
     for row in range(schedule.first_row[trajectory], schedule.first_row[trajectory + 1]):
-        if work.lognormal:
-            _from_logarithms(point, n_states)
-        if not advance_to_row(schedule, solver, row, point, pointer_to(work.parameters)):
+        _from_link_scales(links, point, n_states)
+        if not advance_to_row(schedule, stepper, row, point, pointer_to(work.parameters)):
             return -math.inf
-        if work.lognormal:
-            _to_logarithms(point, n_states)
+        _to_link_scales(links, point, n_states)
         copy(work.point, work.predicted[row])
-        for state in range(n_states):
-            if not math.isnan(work.values[row, state]):
-                log_likelihood += _observe(work, row, state)
+        for column in range(len(work.columns.states)):
+            if is_measured(work, row, column):
+                log_likelihood += _update(work, row, column)
         copy(work.point, work.filtered[row])
-    return log_likelihood
+    return log_likelihood if log_likelihood > -math.inf else -math.inf
 
 
 @subroutine
-def _retrace(work: Workspace, trajectory: int) -> None:
-    schedule, adjoint = work.schedule, pointer_to(work.adjoint)
+def _retrace(work: Workspace, trajectory: int, share: float) -> None:
+    """Add `share` times the gradient of the last pass of `_filter`."""
+    schedule, adjoint, links = work.schedule, pointer_to(work.adjoint), link_of(work, 0)
     parameters, gradient = pointer_to(work.parameters), pointer_to(work.gradient)
-    n_states, first_row = work.values.shape[1], schedule.first_row[trajectory]
+    n_states, first_row = work.n_states, schedule.first_row[trajectory]
+    scratch = pointer_to(work.point)  # free, once the forward pass is over
     fill(work.adjoint, 0.0)
     for row in range(schedule.first_row[trajectory + 1] - 1, first_row - 1, -1):
-        for state in range(n_states - 1, -1, -1):
-            if not math.isnan(work.values[row, state]):
-                _undo_observe(work, row, state)
+        for column in range(len(work.columns.states) - 1, -1, -1):
+            if is_measured(work, row, column):
+                _undo_update(work, row, column, share, scratch)
         if row > first_row:
-            if work.lognormal:
-                _undo_to_logarithms(adjoint, pointer_to(work.predicted[row]), n_states)
-            retrace_from_row(schedule, work.solver, row, adjoint, parameters, gradient)
-            if work.lognormal:
-                _undo_from_logarithms(adjoint, pointer_to(work.filtered[row - 1]), n_states)
-    for state in range(n_states):
-        gradient[work.first_sigma + (trajectory + 1) * n_states + state] = adjoint[state]
+            predicted, previous = (
+                pointer_to(work.predicted[row]),
+                pointer_to(work.filtered[row - 1]),
+            )
+            _undo_to_link_scales(links, adjoint, predicted, n_states, scratch)
+            retrace_from_row(schedule, work.stepper, row, adjoint, parameters, gradient)
+            _undo_from_link_scales(links, adjoint, previous, n_states, scratch)
 
 
 @kernel
-def filter_likelihood(work: Workspace, with_gradient: bool) -> float:
-    """The log density of the values, or -inf where the filter breaks down."""
+def filter_likelihood(work: Workspace, with_gradient: bool, with_reports: bool) -> float:
+    """The log density of the values, or -inf where the filter breaks down.
+
+    The reports are those from the more probable component of each start.
+    """
+    reset_counts(work.stepper)
     fill(work.gradient, 0.0)
     log_likelihood = 0.0
-    for trajectory in range(len(work.start_variances)):
-        log_likelihood += _filter(work, trajectory)
-        if not log_likelihood > -math.inf:
+    for trajectory in range(len(work.starts)):
+        is_mixture = work.starts[trajectory, _OTHER, 0] > 0
+        other = _filter(work, trajectory, _OTHER) if is_mixture else -math.inf
+        main = _filter(work, trajectory, _MAIN)
+        total = max(main, other) + math.log1p(math.exp(-abs(main - other)))
+        if not total > -math.inf:
             return -math.inf
-        if with_gradient:
-            _retrace(work, trajectory)
+        log_likelihood += total
+        if with_gradient and main > -math.inf:
+            _retrace(work, trajectory, math.exp(main - total))
+        if with_gradient and math.exp(other - total) > _NEGLIGIBLE_SHARE:
+            _filter(work, trajectory, _OTHER)
+            _retrace(work, trajectory, math.exp(other - total))
+        if with_reports and math.exp(other - total) > _NEGLIGIBLE_SHARE:
+            _filter(work, trajectory, _OTHER if other > main else _MAIN)
     return log_likelihood

@@ -1,28 +1,40 @@
-"""The Python face of the two likelihood kernels."""
+"""The Python face of the likelihood kernels."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from skbsindy._typing import Floats, Ints
-from skbsindy.dynamics import OUT_OF_STEPS, compile_dynamics
-from skbsindy.dynamics.schedule import schedule_of
+from skbsindy.dynamics import compile_dynamics
+from skbsindy.dynamics.links import from_link_scales, link_table
+from skbsindy.likelihoods.evaluation import Evaluation
 from skbsindy.likelihoods.kalman import filter_likelihood
-from skbsindy.likelihoods.sensitivities import fill_design
+from skbsindy.likelihoods.sensitivities import DesignBuffers, Directions, fill_design
 from skbsindy.likelihoods.shooting import shooting_likelihood
-from skbsindy.likelihoods.solvers import generous_budget, new_solver, step_control
-from skbsindy.likelihoods.workspace import Solver, Workspace
-from skbsindy.problem import Problem
+from skbsindy.likelihoods.smoother import sample_backwards
+from skbsindy.likelihoods.workspace import Workspace
+from skbsindy.observations.kernels import REPORT_LENGTH, columns_of
+from skbsindy.problem import COEF, PROCESS_NOISE, SIGMA, X0, Problem
+from skbsindy.solvers import Solver, Stepper
+from skbsindy.solvers.stepper import FAILURE, OUT_OF_STEPS, STEPS
 
-DEFAULT_TOLERANCE = 1e-6
+_LINKS = "links"
+_NO_DIRECTIONS = Directions(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
 
 class Likelihood:
     """The likelihood of a problem's records, in memory that one thread may use at a time.
 
-    The parameters `coef`, `process_noise`, `sigma` and `starts` are views to write into, and
-    `evaluate` reads them. For shooting, `starts` is x0. The filter integrates x0 out, under
-    the normal (or lognormal) distribution that has its prior's central quantiles.
+    Its methods take the parameters as one vector, which `pack` makes from named arrays.
+
+    Attributes
+    ----------
+    slots : dict of ndarray of int
+        Where each array stands in that vector.
+    work : Workspace
+        For compiled callers of `kernel`.
     """
 
     def __init__(
@@ -30,108 +42,151 @@ class Likelihood:
         problem: Problem,
         *,
         filtered: bool,
-        tolerance: float = DEFAULT_TOLERANCE,
+        solver: Solver | None = None,
         budget: int | None = None,
     ) -> None:
-        self.problem, self.filtered, self.tolerance = problem, filtered, tolerance
+        self.problem, self.filtered, self.solver = problem, filtered, solver or problem.solver
         self.kernel = filter_likelihood if filtered else shooting_likelihood
-        self._dynamics = compile_dynamics(problem.terms, problem.n_states)
+        self.measured = ~np.isnan(problem.records.y)
+        dynamics = compile_dynamics(problem.terms, problem.n_states)
+        self._state_field = dynamics.state_field
+        self._field = dynamics.moment_field if filtered else dynamics.state_field
+        self._resolution = problem.resolution()
+        self.slots = _slots(problem)
+        self._constants = np.zeros(sum(each.size for each in self.slots.values()))
+        self._constants[self.slots[COEF]] = problem.coefficients.fixed
+        self._constants[self.slots[_LINKS]] = link_table(problem.links)
         self.work = self._new_workspace(budget)
-        self.coef, self.process_noise, self.sigma, self.starts = self.split(self.work.parameters)
-        self.measured = ~np.isnan(self.work.values)
-        self.coef[:] = problem.coefficients.fixed
-        if filtered:
-            self.starts[:], self.work.start_variances[:] = _start_moments(problem)
 
-    def evaluate(self, *, with_gradient: bool = False) -> float:
-        """The log density of the values (their logarithms, under lognormal noise), or -inf."""
-        return self.kernel.unchecked(self.work, with_gradient)
-
-    def split(self, vector: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Views of the coefficients, q, σ and the starts in `work.parameters` or its gradient."""
-        n_states, first_sigma = self.problem.n_states, self.work.first_sigma
-        first_noise = first_sigma - 1 - n_states
-        return (
-            vector[:first_noise].reshape(n_states, -1),
-            vector[first_noise : first_sigma - 1],
-            vector[first_sigma : first_sigma + n_states],
-            vector[first_sigma + n_states :].reshape(-1, n_states),
-        )
+    def pack(self, values: Mapping[str, Floats]) -> Floats:
+        """The vector of these parameters. A missing q is 0, and the filter ignores x0."""
+        parameters = self._constants.copy()
+        for name in values.keys() & self.slots.keys():
+            parameters[self.slots[name]] = values[name]
+        return parameters
 
     def set_tolerance(self, tolerance: float) -> None:
         """Hold each step's error to this share of each state's spread."""
-        self.tolerance = tolerance
-        self.work.solver.control[:] = step_control(len(self.work.point), self.problem, tolerance)
-        self.state_solver.control[:] = step_control(self.problem.n_states, self.problem, tolerance)
+        self.solver = replace(self.solver, tolerance=tolerance)
+        self.work.stepper.control[:] = self.solver.control(self._field, self._resolution)
+        self._state_stepper.control[:] = self.solver.control(self._state_field, self._resolution)
 
-    @property
-    def n_steps(self) -> int:
-        """The solver's steps in the last evaluation."""
-        return int(self.work.solver.first_record[-1])
+    def evaluate(self, parameters: Floats) -> Evaluation:
+        """The log likelihood, and the report on each value."""
+        self.work.parameters[:] = parameters
+        log_likelihood = self.kernel.unchecked(self.work, False, True)
+        counts = self.work.stepper.counts.tolist()
+        return Evaluation(
+            log_likelihood,
+            n_steps=counts[STEPS],
+            out_of_steps=counts[FAILURE] == OUT_OF_STEPS,
+            measured=self.measured,
+            reports=self.work.reports.copy(),
+        )
 
-    def ran_out_of_steps(self) -> bool:
-        """Whether the last solve to fail, since this was last asked, failed for lack of steps."""
-        failure, self.work.solver.failure[0] = self.work.solver.failure[0], 0
-        return bool(failure == OUT_OF_STEPS)
+    def with_gradient(self, parameters: Floats) -> tuple[float, Floats]:
+        """The log likelihood and its gradient, or -inf and zeros where there is no solution."""
+        self.work.parameters[:] = parameters
+        value = self.kernel.unchecked(self.work, True, False)
+        return value, self.work.gradient.copy() if value > -np.inf else np.zeros(len(parameters))
 
-    def standardized_residuals(self) -> Floats:
-        """Those of the last evaluation, by row and state, with NaN where there is no value."""
-        return np.where(self.measured, self.work.residuals / np.sqrt(self.work.variances), np.nan)
+    def linearize(
+        self, parameters: Floats, directions: Directions = _NO_DIRECTIONS
+    ) -> tuple[Evaluation, Floats | None]:
+        """The evaluation, and the derivatives of its predictions or None if they cannot be had.
 
-    def design(self, slots: Ints) -> Floats | None:
-        """The derivatives of the last evaluation's predictions, or None if they cannot be had.
-
-        The shape is (row, state, column): the coefficients in `slots`, then the trajectory's start.
+        Their shape is (row, column, direction), with the trajectory's start as the last directions.
         """
-        n_rows, n_states = self.work.values.shape
-        n_columns = len(slots) + n_states
-        design = np.zeros((n_rows, n_states, n_columns))
-        widths = n_states, self.coef.size, n_columns, n_columns
-        transition, gradients, current, previous = (np.empty((n_states, n)) for n in widths)
-        scratch = transition, gradients, current, previous
-        return design if fill_design(self.work, self.state_solver, slots, design, scratch) else None
+        evaluation, n_states = self.evaluate(parameters), self.problem.n_states
+        n_directions = int(directions.columns.max(initial=-1)) + 1 + n_states
+        design = np.zeros((*self.measured.shape, n_directions))
+        widths = n_states, self._state_field.n_parameters, n_directions, n_directions
+        buffers = DesignBuffers(*(np.empty((n_states, width)) for width in widths))
+        filled = evaluation.solved and fill_design.unchecked(
+            self.work, self._state_stepper, self.filtered, directions, design, buffers
+        )
+        return evaluation, design if filled else None
+
+    def smoothed_starts(self, parameters: Floats) -> Floats:
+        """The x0 of each trajectory that the filter infers from all its rows."""
+        evaluation, design = self.linearize(parameters)
+        first_rows, n_states = self.problem.schedule.first_row[:-1], self.problem.n_states
+        # The first prediction is the component of the prior that the records favour.
+        prior = self.work.predicted[first_rows]
+        means, variances = prior[:, :n_states], prior[:, n_states :: n_states + 1]
+        if design is not None:
+            scores = np.einsum("rcs,rc->rs", design, evaluation.scores)
+            means = means + variances * np.add.reduceat(scores, first_rows)
+        return from_link_scales(self.problem.links, means)
+
+    def smoothed_path(
+        self, parameters: Floats, n_last_rows: int, rng: np.random.Generator
+    ) -> Floats:
+        """One draw of a single trajectory's states at its last rows. NaN if the filter fails."""
+        states = np.empty((n_last_rows, self.problem.n_states))
+        self.work.parameters[:] = parameters
+        solved = self.kernel.unchecked(self.work, False, True) > -np.inf
+        if not (solved and sample_backwards(self.work, self._state_stepper, states, rng)):
+            return np.full_like(states, np.nan)
+        return from_link_scales(self.problem.links, states)
 
     @cached_property
-    def state_solver(self) -> Solver:
-        """A solver for the state alone, with a tape of its own."""
-        flow, schedule = self._dynamics.state_flow, self.work.schedule
-        return new_solver(flow, schedule, self.problem, self.tolerance, self.work.solver.budget)
+    def _state_stepper(self) -> Stepper:
+        """One for the state alone, with a tape of its own."""
+        schedule, budget = self.problem.schedule, self.work.stepper.budget
+        return self.solver.stepper(self._state_field, schedule, self._resolution, budget)
 
     def _new_workspace(self, budget: int | None) -> Workspace:
-        problem, trajectories = self.problem, self.problem.records.trajectories
-        flow = self._dynamics.moment_flow if self.filtered else self._dynamics.state_flow
-        schedule = schedule_of([each.t for each in trajectories], [e.inputs for e in trajectories])
-        budget = budget or generous_budget(schedule, problem)
-        values = np.log(problem.records.y) if problem.lognormal else problem.records.y
-        n_rows, n_states = values.shape
-        first_sigma = problem.coefficients.fixed.size + n_states + 1
-        parameters = np.zeros(first_sigma + n_states * (1 + len(trajectories)))
-        parameters[first_sigma - 1] = problem.lognormal
+        problem, size, (n_rows, n_columns) = self.problem, self._field.size, self.measured.shape
+        first = {name: int(slots.flat[0]) for name, slots in self.slots.items()}
         return Workspace(
-            schedule=schedule,
-            solver=new_solver(flow, schedule, problem, self.tolerance, budget),
-            values=np.ascontiguousarray(values),
-            lognormal=problem.lognormal,
-            start_variances=np.zeros((len(trajectories), n_states)),
-            parameters=parameters,
-            gradient=np.zeros_like(parameters),
-            first_sigma=first_sigma,
-            point=np.zeros(flow.size),
-            adjoint=np.zeros(flow.size),
-            predicted=np.zeros((n_rows, flow.size)),
-            filtered=np.zeros((n_rows, flow.size)),
-            residuals=np.zeros((n_rows, n_states)),
-            variances=np.ones((n_rows, n_states)),
-            covariances=np.zeros((n_rows, n_states**2)),
+            schedule=problem.schedule,
+            stepper=self.solver.stepper(self._field, problem.schedule, self._resolution, budget),
+            columns=columns_of(problem.observations, problem.records.y),
+            starts=_start_components(problem) if self.filtered else np.empty((0, 0, 0)),
+            parameters=self._constants.copy(),
+            gradient=np.zeros_like(self._constants),
+            n_states=problem.n_states,
+            first_link=first[_LINKS],
+            first_sigma=first[SIGMA],
+            first_x0=first[X0],
+            point=np.zeros(size),
+            adjoint=np.zeros(size),
+            predicted=np.zeros((n_rows, size)),
+            filtered=np.zeros((n_rows, size)),
+            reports=np.zeros((n_rows, n_columns, REPORT_LENGTH)),
+            by_value=np.zeros(n_rows * n_columns * (problem.n_states if self.filtered else 1)),
         )
 
 
-def _start_moments(problem: Problem) -> tuple[Floats, Floats]:
-    quantiles = np.array(
-        [
-            [prior.central_quantiles(positive=problem.lognormal) for prior in priors]
-            for priors in problem.x0_priors
+def _slots(problem: Problem) -> dict[str, Ints]:
+    """The first three arrays are in the order that the fields read them."""
+    shapes = {
+        COEF: problem.coefficients.fixed.shape,
+        PROCESS_NOISE: (problem.n_states,),
+        _LINKS: (problem.n_states, 2),
+        SIGMA: (len(problem.observations),),
+        X0: (len(problem.records.trajectories), problem.n_states),
+    }
+    slots, first = {}, 0
+    for name, shape in shapes.items():
+        slots[name] = np.arange(first, first + np.prod(shape), dtype=np.int64).reshape(shape)
+        first += slots[name].size
+    return slots
+
+
+def _start_components(problem: Problem) -> Floats:
+    """The priors on the starts as mixtures of at most two normals, for `Workspace.starts`.
+
+    The states whose priors have a second component take it together, so that the filter runs twice
+    and not once for each combination.
+    """
+    starts = []
+    for priors in problem.blocks[X0].priors:
+        mixtures = [
+            p.normal_components(link) for p, link in zip(priors, problem.links, strict=True)
         ]
-    )
-    low, median, high = np.moveaxis(np.log(quantiles) if problem.lognormal else quantiles, -1, 0)
-    return median, ((high - low) / 2) ** 2
+        weight = max((each[1][0] for each in mixtures if len(each) > 1), default=0.0)
+        main, other = (np.array([each[index] for each in mixtures]).T for index in (0, -1))
+        starts.append([[1 - weight, *main[1], *main[2] ** 2], [weight, *other[1], *other[2] ** 2]])
+    return np.array(starts)

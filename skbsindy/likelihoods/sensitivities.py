@@ -4,84 +4,107 @@ The filter's gain is held fixed, which makes this the Gauss–Newton design of e
 shooting is the filter with no gain.
 """
 
-import math
+from typing import NamedTuple
 
-from skbsindy.compilation import Cube, Indices, Matrix, kernel, pointer_to, subroutine
+from skbsindy.compilation import Cube, Indices, Matrix, Vector, kernel, pointer_to, subroutine
 from skbsindy.compilation.linalg import add_multiple, copy, fill
+from skbsindy.dynamics.links import from_link_scale, stretch
 from skbsindy.likelihoods.workspace import (
-    Solver,
     Workspace,
-    advance_to_row,
-    retrace_from_row,
-    rewind_tape,
+    covariances_of,
+    is_measured,
+    link_of,
+    report_of,
 )
+from skbsindy.observations.kernels import WEIGHT
+from skbsindy.solvers import Stepper
+from skbsindy.solvers.stepper import advance_to_row, restart, retrace_from_row, rewind_tape
+
+
+class Directions(NamedTuple):
+    """Directions in the fields' parameters, as the entries of a matrix with a column for each."""
+
+    slots: Indices
+    columns: Indices
+    weights: Vector
+
+
+class DesignBuffers(NamedTuple):
+    """Matrices with a row for each state."""
+
+    transition: Matrix  # as in `linearize_row`
+    gradients: Matrix
+    current: Matrix  # the derivatives of the state at a row, by each column of the design
+    previous: Matrix
 
 
 @subroutine
 def linearize_row(
-    work: Workspace, solver: Solver, row: int, transition: Matrix, gradients: Matrix
+    work: Workspace, stepper: Stepper, row: int, transition: Matrix, gradients: Matrix
 ) -> bool:
     """Differentiate the way from the previous row's filtered state to this row.
 
     `transition` gets the derivatives by that state, and `gradients` those by the coefficients.
-    `solver` is one of the state alone.
+    States are on their links' scales, and `stepper` is one of the state alone.
     """
-    point, parameters, n_states = work.point, pointer_to(work.parameters), len(transition)
+    point, parameters, n_states = work.point, pointer_to(work.parameters), work.n_states
     for state in range(n_states):
-        previous = work.filtered[row - 1, state]
-        point[state] = math.exp(previous) if work.lognormal else previous
-    rewind_tape(work.schedule, solver, row)
-    if not advance_to_row(work.schedule, solver, row, pointer_to(point), parameters):
+        point[state] = from_link_scale(link_of(work, state), work.filtered[row - 1, state])
+        work.adjoint[state] = stretch(link_of(work, state), point[state])
+    rewind_tape(work.schedule, stepper, row)
+    if not advance_to_row(work.schedule, stepper, row, pointer_to(point), parameters):
         return False
     for state in range(n_states):
         adjoint, gradient = transition[state], gradients[state]
         fill(adjoint, 0.0)
         fill(gradient, 0.0)
-        adjoint[state] = 1 / point[state] if work.lognormal else 1.0
+        adjoint[state] = 1 / stretch(link_of(work, state), point[state])
         retrace_from_row(
-            work.schedule, solver, row, pointer_to(adjoint), parameters, pointer_to(gradient)
+            work.schedule, stepper, row, pointer_to(adjoint), parameters, pointer_to(gradient)
         )
-        if work.lognormal:
-            for other in range(n_states):
-                adjoint[other] *= math.exp(work.filtered[row - 1, other])
+        for other in range(n_states):
+            adjoint[other] *= work.adjoint[other]
     return True
 
 
 @kernel
 def fill_design(
     work: Workspace,
-    solver: Solver,
-    slots: Indices,
+    stepper: Stepper,
+    has_gain: bool,
+    directions: Directions,
     design: Cube,
-    scratch: tuple[Matrix, Matrix, Matrix, Matrix],
+    buffers: DesignBuffers,
 ) -> bool:
-    """Differentiate each prediction by the coefficients in `slots`, then by its own start.
+    """Differentiate each prediction along the directions, and then by its trajectory's start.
 
-    `design` is (row, state, column), zero to begin with, and stays zero where no value is.
+    `design` is (row, column of the records, direction), zero to begin with, and stays zero where
+    there is no value.
     """
-    transition, gradients, current, previous = scratch
-    first_rows, n_states = work.schedule.first_row, len(transition)
+    transition, gradients, current, previous = buffers
+    first_rows, n_states = work.schedule.first_row, work.n_states
     for trajectory in range(len(first_rows) - 1):
-        solver.control[0] = solver.first_step
+        restart(stepper)
         for state in range(n_states):
             fill(current[state], 0.0)
-            current[state, len(slots) + state] = 1.0
+            current[state, current.shape[1] - n_states + state] = 1.0
         for row in range(first_rows[trajectory], first_rows[trajectory + 1]):
             if row > first_rows[trajectory]:
-                if not linearize_row(work, solver, row, transition, gradients):
+                if not linearize_row(work, stepper, row, transition, gradients):
                     return False
                 current, previous = previous, current
                 for state in range(n_states):
                     fill(current[state], 0.0)
-                    for column in range(len(slots)):
-                        current[state, column] = gradients[state, slots[column]]
+                    for entry, slot in enumerate(directions.slots):
+                        slope = directions.weights[entry] * gradients[state, slot]
+                        current[state, directions.columns[entry]] += slope
                     for other in range(n_states):
                         add_multiple(current[state], transition[state, other], previous[other])
-            for state in range(n_states):
-                if not math.isnan(work.values[row, state]):
-                    copy(current[state], design[row, state])
-                    for other in range(n_states):
-                        shared = work.covariances[row, state * n_states + other]
-                        gain = shared / work.variances[row, state]
-                        add_multiple(current[other], -gain, design[row, state])
+            for column, state in enumerate(work.columns.states):
+                if is_measured(work, row, column):
+                    copy(current[state], design[row, column])
+                    weight = report_of(work, row, column)[WEIGHT]
+                    for other in range(n_states if has_gain else 0):
+                        gain = weight * covariances_of(work, row, column)[other]
+                        add_multiple(current[other], -gain, design[row, column])
     return True

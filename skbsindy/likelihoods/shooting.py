@@ -2,76 +2,79 @@
 
 import math
 
-from skbsindy.compilation import inlined, kernel, pointer_to
+from skbsindy.compilation import advanced_by, inlined, kernel, pointer_to
 from skbsindy.compilation.linalg import fill
-from skbsindy.likelihoods.workspace import LOG_TWO_PI, Workspace, advance_to_row, retrace_from_row
+from skbsindy.dynamics.links import stretch, to_link_scale
+from skbsindy.likelihoods.workspace import (
+    Workspace,
+    cell_of,
+    is_measured,
+    kernel_of,
+    link_of,
+    observe,
+)
+from skbsindy.observations.kernels import SUM_COLUMN, sum_column
+from skbsindy.solvers.stepper import advance_to_row, reset_counts, restart, retrace_from_row
 
 
 @inlined
 def _solve(work: Workspace) -> bool:
-    schedule, solver, point, parameters = work.schedule, work.solver, work.point, work.parameters
-    n_states = len(point)
+    """Fill `filtered` with the solution on the links' scales, and `predicted` with their slopes."""
+    schedule, stepper, point = work.schedule, work.stepper, pointer_to(work.point)
+    n_states, parameters = work.n_states, pointer_to(work.parameters)
     for trajectory in range(len(schedule.first_row) - 1):
-        solver.control[0] = solver.first_step
+        restart(stepper)
         for state in range(n_states):
-            point[state] = parameters[work.first_sigma + (trajectory + 1) * n_states + state]
+            point[state] = parameters[work.first_x0 + trajectory * n_states + state]
         for row in range(schedule.first_row[trajectory], schedule.first_row[trajectory + 1]):
-            if not advance_to_row(schedule, solver, row, pointer_to(point), pointer_to(parameters)):
+            if not advance_to_row(schedule, stepper, row, point, parameters):
                 return False
             for state in range(n_states):
-                if work.lognormal and not point[state] > 0:
+                link = link_of(work, state)
+                work.filtered[row, state] = to_link_scale(link, point[state])
+                work.predicted[row, state] = 1 / stretch(link, point[state])
+                if not work.filtered[row, state] > -math.inf:
                     return False
-                fitted = math.log(point[state]) if work.lognormal else point[state]
-                work.predicted[row, state] = point[state]
-                work.filtered[row, state] = fitted
-                work.residuals[row, state] = work.values[row, state] - fitted
     return True
 
 
 @inlined
 def _retrace(work: Workspace) -> None:
-    schedule, adjoint, gradient = work.schedule, work.adjoint, work.gradient
-    n_states = len(adjoint)
+    schedule, adjoint, gradient = work.schedule, pointer_to(work.adjoint), pointer_to(work.gradient)
+    n_states, n_rows, parameters = work.n_states, len(work.filtered), pointer_to(work.parameters)
     for trajectory in range(len(schedule.first_row) - 1):
-        fill(adjoint, 0.0)
+        fill(work.adjoint, 0.0)
         first_row, end_row = schedule.first_row[trajectory], schedule.first_row[trajectory + 1]
         for row in range(end_row - 1, first_row - 1, -1):
-            for state in range(n_states):
-                if not math.isnan(work.values[row, state]):
-                    pull = work.residuals[row, state] / work.variances[row, state]
-                    adjoint[state] += pull / work.predicted[row, state] if work.lognormal else pull
-            retrace_from_row(
-                schedule,
-                work.solver,
-                row,
-                pointer_to(adjoint),
-                pointer_to(work.parameters),
-                pointer_to(gradient),
-            )
+            for column, state in enumerate(work.columns.states):
+                adjoint[state] += work.by_value[column * n_rows + row] * work.predicted[row, state]
+            retrace_from_row(schedule, work.stepper, row, adjoint, parameters, gradient)
         for state in range(n_states):
-            gradient[work.first_sigma + (trajectory + 1) * n_states + state] = adjoint[state]
+            gradient[work.first_x0 + trajectory * n_states + state] = adjoint[state]
 
 
 @kernel
-def shooting_likelihood(work: Workspace, with_gradient: bool) -> float:
-    """The log density of the values, or -inf where there is no solution.
-
-    Here `work.predicted` keeps the states themselves, also under lognormal noise.
-    """
+def shooting_likelihood(work: Workspace, with_gradient: bool, with_reports: bool) -> float:
+    """The log density of the values, or -inf where there is no solution."""
+    reset_counts(work.stepper)
     if not _solve(work):
         return -math.inf
     fill(work.gradient, 0.0)
-    log_likelihood = 0.0
-    for state in range(len(work.point)):
-        sigma = work.parameters[work.first_sigma + state]
-        count, squares = 0, 0.0
-        for row in range(len(work.values)):
-            work.variances[row, state] = sigma**2
-            if not math.isnan(work.values[row, state]):
-                count += 1
-                squares += work.residuals[row, state] ** 2
-        log_likelihood -= 0.5 * squares / sigma**2 + count * (math.log(sigma) + 0.5 * LOG_TWO_PI)
-        work.gradient[work.first_sigma + state] = (squares / sigma**2 - count) / sigma
+    log_likelihood, (_, n_rows, width) = 0.0, work.columns.cells.shape
+    for column, state in enumerate(work.columns.states):
+        means, slot = (
+            advanced_by(pointer_to(work.by_value), column * n_rows),
+            work.first_sigma + column,
+        )
+        for row in range(n_rows):
+            means[row] = work.filtered[row, state]
+            if with_reports and is_measured(work, row, column):
+                observe(work, row, column, means[row], 0.0)
+        address, cells = kernel_of(work, column, SUM_COLUMN), cell_of(work, 0, column)
+        log_density, work.gradient[slot] = sum_column(
+            address, cells, width, n_rows, means, work.parameters[slot]
+        )
+        log_likelihood += log_density
     if with_gradient:
         _retrace(work)
-    return log_likelihood
+    return log_likelihood if log_likelihood > -math.inf else -math.inf

@@ -1,108 +1,92 @@
-"""The memory that the likelihood kernels work in, and the moves across it that they share."""
+"""The memory that the likelihood kernels work in."""
 
 import math
 from typing import NamedTuple
 
-from skbsindy.compilation import (
-    Indices,
-    Matrix,
-    Pointer,
-    Vector,
-    advanced_by,
-    inlined,
-    pointer_to,
+from skbsindy.compilation import Cube, Matrix, Pointer, Vector, advanced_by, inlined, pointer_to
+from skbsindy.dynamics import Schedule
+from skbsindy.observations.kernels import (
+    MEAN,
+    N_KERNELS,
+    PREDICTED_VARIANCE,
+    REPORT_LENGTH,
+    UPDATE,
+    Columns,
+    update,
 )
-from skbsindy.dynamics.integrator import advance_piece, retrace_piece
-from skbsindy.dynamics.schedule import Schedule
-
-LOG_TWO_PI = math.log(2 * math.pi)
-
-
-class Solver(NamedTuple):
-    """A flow, with its tolerances and its tape."""
-
-    advance: int
-    retrace: int
-    stride: int
-    budget: int  # of steps on the tape
-    first_step: float
-    control: Vector
-    tape: Vector
-    first_record: Indices  # of each piece on the tape, then the number of steps
-    failure: Indices  # one slot: ESCAPED or OUT_OF_STEPS, whichever ended a solve last
+from skbsindy.solvers import Stepper
 
 
 class Workspace(NamedTuple):
     """A record, parameters to explain it with, and all that one evaluation leaves behind.
 
-    `parameters` holds those of the fields, then σ, then each trajectory's start. Values, moments
-    and residuals are in the space where the noise is normal: logarithms for lognormal noise.
+    A *point* is what the solver carries: the state, then under the filter its covariance.
     """
 
     schedule: Schedule
-    solver: Solver
-    values: Matrix  # (row, state), NaN where not measured
-    lognormal: bool
-    start_variances: Matrix  # (trajectory, state); for the filter
-    parameters: Vector
+    stepper: Stepper
+    columns: Columns
+    # For the filter, the normals that make up each trajectory's prior on its start: a weight, then
+    # the means and the variances. (trajectory, component, number)
+    starts: Cube
+    parameters: Vector  # those of the fields, then σ, then each trajectory's x0
     gradient: Vector
+    n_states: int
+    first_link: int
     first_sigma: int
-    point: Vector  # what the flow carries: the state, then any covariance
+    first_x0: int
+    point: Vector
     adjoint: Vector
-    predicted: Matrix  # the point at each row, before its values are seen
+    predicted: Matrix  # the point at each row before its values are seen, on the links' scales
     filtered: Matrix  # and after
-    residuals: Matrix  # (row, state)
-    variances: Matrix  # of the residuals
-    covariances: Matrix  # (row, state · state): of each residual with the state
+    reports: Cube  # (row, column, slot): see `observations.kernels`
+    # Under the filter, the covariances of each value with the states. Under shooting, the scores.
+    by_value: Vector
 
 
 @inlined
-def advance_to_row(
-    schedule: Schedule, solver: Solver, row: int, point: Pointer, parameters: Pointer
-) -> bool:
-    """Carry `point` from the previous row to this one, and say whether that succeeded."""
-    for piece in range(schedule.first_piece[row], schedule.first_piece[row + 1]):
-        used = solver.first_record[piece]
-        n_steps = advance_piece(
-            solver.advance,
-            point,
-            advanced_by(pointer_to(schedule.pieces), piece * schedule.pieces.shape[1]),
-            parameters,
-            pointer_to(solver.control),
-            advanced_by(pointer_to(solver.tape), used * solver.stride),
-            solver.budget - used,
-        )
-        if n_steps < 0:
-            solver.failure[0] = n_steps
-            return False
-        solver.first_record[piece + 1] = used + n_steps
-    return True
+def link_of(work: Workspace, state: int) -> Pointer:
+    """A state's row of `link_table`."""
+    return advanced_by(pointer_to(work.parameters), work.first_link + 2 * state)
 
 
 @inlined
-def retrace_from_row(
-    schedule: Schedule,
-    solver: Solver,
-    row: int,
-    adjoint: Pointer,
-    parameters: Pointer,
-    gradient: Pointer,
-) -> None:
-    """Carry `adjoint` from this row back to the previous one."""
-    for piece in range(schedule.first_piece[row + 1] - 1, schedule.first_piece[row] - 1, -1):
-        first = solver.first_record[piece]
-        retrace_piece(
-            solver.retrace,
-            adjoint,
-            advanced_by(pointer_to(schedule.pieces), piece * schedule.pieces.shape[1]),
-            parameters,
-            advanced_by(pointer_to(solver.tape), first * solver.stride),
-            solver.first_record[piece + 1] - first,
-            gradient,
-        )
+def cell_of(work: Workspace, row: int, column: int) -> Pointer:
+    """The constants of one value."""
+    _, n_rows, width = work.columns.cells.shape
+    return advanced_by(pointer_to(work.columns.cells), (column * n_rows + row) * width)
 
 
 @inlined
-def rewind_tape(schedule: Schedule, solver: Solver, row: int) -> None:
-    """Let the way to this row overwrite the tape, where earlier rows need not be retraced."""
-    solver.first_record[schedule.first_piece[row]] = 0
+def is_measured(work: Workspace, row: int, column: int) -> bool:
+    """Whether the records have this value."""
+    return not math.isnan(cell_of(work, row, column)[0])
+
+
+@inlined
+def report_of(work: Workspace, row: int, column: int) -> Pointer:
+    """The report on one value."""
+    index = row * len(work.columns.states) + column
+    return advanced_by(pointer_to(work.reports), index * REPORT_LENGTH)
+
+
+@inlined
+def kernel_of(work: Workspace, column: int, which: int) -> int:
+    """The address of one of a column's kernels."""
+    return work.columns.kernels[column * N_KERNELS + which]
+
+
+@inlined
+def observe(work: Workspace, row: int, column: int, mean: float, variance: float) -> Pointer:
+    """Report on one value, given its prediction."""
+    report, sigma = report_of(work, row, column), work.parameters[work.first_sigma + column]
+    report[MEAN], report[PREDICTED_VARIANCE] = mean, variance
+    update(kernel_of(work, column, UPDATE), cell_of(work, row, column), sigma, report)
+    return report
+
+
+@inlined
+def covariances_of(work: Workspace, row: int, column: int) -> Pointer:
+    """Under the filter, the covariance of one value's prediction with each state."""
+    index = row * len(work.columns.states) + column
+    return advanced_by(pointer_to(work.by_value), index * work.n_states)

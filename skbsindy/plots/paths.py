@@ -19,8 +19,7 @@ from skbsindy.plots.canvas import (
     view_limits,
     wrapped,
 )
-from skbsindy.problem.sketch import by_trajectory
-from skbsindy.records import Records, Trajectory
+from skbsindy.records import Records, Trajectory, by_trajectory
 
 _WIDTH = 7.5
 _NAME_WIDTH = 18

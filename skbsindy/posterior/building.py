@@ -10,6 +10,8 @@ from skbsindy.likelihoods.geometry import geometries_at
 from skbsindy.posterior.convergence import Convergence
 from skbsindy.posterior.posterior import Posterior, pooled
 from skbsindy.posterior.supports import prune, ranked_supports
+from skbsindy.problem import COEF
+from skbsindy.problem.stiffness import allowing_for
 from skbsindy.search.modes import ModeFinder
 
 _CURVATURE_POINTS = 150
@@ -41,43 +43,41 @@ def posterior_from(
     -------
     Posterior
     """
-    problem = density.problem
-    beta, sigma, rest = density.parts(positions)
-    coef = _library_matrix(density, beta)
+    problem, beta = density.problem, positions[..., : density.n_beta]
+    variables = density.layout.values(positions)
     sparse_beta = _pruned(density, positions) if included is None else np.where(included, beta, 0)
+    is_sparse = np.all(sparse_beta == beta)
     return Posterior(
-        coef=coef,
-        sparse_coef=coef if np.all(sparse_beta == beta) else _library_matrix(density, sparse_beta),
-        sigma=sigma,
-        process_noise=rest if density.filtered else None,
-        x0=None if density.filtered else rest.reshape(*rest.shape[:2], -1, problem.n_states),
-        tolerance=density.likelihood.tolerance,
-        convergence=diagnose(density, positions, included),
-        hyperparameters=dict(hyperparameters or {}),
+        variables=variables | dict(hyperparameters or {}),
+        sparse_coef=variables[COEF] if is_sparse else problem.coefficients.matrix(sparse_beta),
+        solver=allowing_for(density.solver, problem, variables[COEF]),
+        diagnostics=diagnose(density, positions, included, hyperparameters or {}),
         statistics=dict(statistics or {}),
     )
 
 
-def diagnose(density: Density, positions: Floats, included: Bools | None) -> Convergence:
-    """The convergence of the flattened coefficients, σ and any q."""
-    n_beta, n_noise = density.n_beta, density.n_noise
-    outside_spike = np.ones((*positions.shape[:2], n_beta + n_noise), bool)
+def diagnose(
+    density: Density,
+    positions: Floats,
+    included: Bools | None,
+    hyperparameters: Mapping[str, Floats],
+) -> dict[str, Convergence]:
+    """The convergence of every variable that was sampled, by name."""
+    layout, coefficients = density.layout, density.problem.coefficients
+    draws = np.dstack([positions, *hyperparameters.values()])
+    outside_spike = np.ones(draws.shape, bool)
     if included is not None:
-        outside_spike[..., :n_beta] = included
-    sampled = Convergence.of(positions[..., : n_beta + n_noise], outside_spike)
+        outside_spike[..., : layout.n_beta] = included
+    sampled = Convergence.of(draws, outside_spike)
 
-    problem = density.problem
-    shape = problem.n_states, problem.n_library_terms
-    cells = np.unravel_index(problem.coefficients.slots, problem.coefficients.fixed.shape)
-    places = np.append(np.ravel_multi_index(cells, shape), np.prod(shape) + np.arange(n_noise))
-    figures = np.full((3, np.prod(shape) + n_noise), np.nan)
-    figures[:, places] = sampled.rhat, sampled.ess, sampled.probability_error
-    return Convergence(*figures)
+    def by_name(figures: Floats) -> dict[str, Floats]:
+        coef = np.full(coefficients.fixed.shape, np.nan)
+        coef.flat[coefficients.cells] = figures[coefficients.sources]
+        others = dict(zip(hyperparameters, figures[layout.size :], strict=True))
+        return {COEF: coef} | layout.split(figures) | others
 
-
-def _library_matrix(density: Density, beta: Floats) -> Floats:
-    problem = density.problem
-    return np.ascontiguousarray(problem.coefficients.matrix(beta)[..., : problem.n_library_terms])
+    rhat, ess, error = map(by_name, (sampled.rhat, sampled.ess, sampled.probability_error))
+    return {name: Convergence(rhat[name], ess[name], error[name]) for name in rhat}
 
 
 def _pruned(density: Density, positions: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Whether the chains can be trusted."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +40,14 @@ class Convergence:
             if 0 < min(share, 1 - share) < RARE:
                 probability_error[index] = _arviz.mean_mcse(included[..., index].astype(float))
         return cls(rhat, ess, probability_error)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Convergence"]) -> "Convergence":
+        """The quantities of several, flattened and in order."""
+        figures = [
+            np.reshape([each.rhat, each.ess, each.probability_error], (3, -1)) for each in parts
+        ]
+        return cls(*np.hstack([np.empty((3, 0)), *figures]))
 
     @property
     def shortfall(self) -> Floats:

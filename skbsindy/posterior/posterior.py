@@ -1,12 +1,15 @@
 """What every backend returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
 from skbsindy._typing import Floats
 from skbsindy.posterior.convergence import Convergence
+from skbsindy.problem import COEF, PROCESS_NOISE
+from skbsindy.solvers import Solver
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,42 +18,66 @@ class Posterior:
 
     Attributes
     ----------
-    coef : ndarray of shape (chain, draw, state, term)
-        The coefficients of the library's terms.
+    variables : dict of ndarray
+        "coef", which is the whole of Ξ; each block of the layout that was sampled; and the
+        prior's own parameters.
     sparse_coef : ndarray of shape (chain, draw, state, term)
-        The same draws, with exact zeros for the terms that each leaves out.
-    sigma : ndarray of shape (chain, draw, state)
-        The observation noise.
-    process_noise : ndarray of shape (chain, draw, state), or None
-        q, under the filter.
-    x0 : ndarray of shape (chain, draw, trajectory, state), or None
-        The initial states, under shooting.
-    tolerance : float
-        The solver's tolerance that suffices for these records.
-    convergence : Convergence
-        For the flattened `coef`, then `sigma`, then any `process_noise`.
-    hyperparameters, statistics : dict of ndarray of shape (chain, draw)
-        The prior's own parameters, and what the sampler recorded.
+        The draws of "coef", with exact zeros for the terms that each leaves out.
+    solver : Solver
+        With the tolerance and the budget that these draws need.
+    diagnostics : dict of Convergence
+        For the variables that were diagnosed, each in the shape of one draw.
+    statistics : dict of ndarray of shape (chain, draw)
+        What the sampler recorded.
     """
 
-    coef: Floats
+    variables: Mapping[str, Floats]
     sparse_coef: Floats
-    sigma: Floats
-    process_noise: Floats | None
-    x0: Floats | None
-    tolerance: float
-    convergence: Convergence
-    hyperparameters: Mapping[str, Floats] = field(default_factory=dict)
+    solver: Solver
+    diagnostics: Mapping[str, Convergence] = field(default_factory=dict)
     statistics: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def coef(self) -> Floats:
+        """The draws of Ξ, of shape (chain, draw, state, term)."""
+        return self.variables[COEF]
+
+    @property
+    def filtered(self) -> bool:
+        """Whether the draws have process noise."""
+        return PROCESS_NOISE in self.variables
+
+    @property
+    def convergence(self) -> Convergence:
+        """All diagnostics, flattened and joined in order."""
+        return Convergence.joined(self.diagnostics.values())
 
     @property
     def n_draws(self) -> int:
         """The number of draws of all chains together."""
         return self.coef.shape[0] * self.coef.shape[1]
 
+    def draw(self, index: int) -> dict[str, Floats]:
+        """The variables in one of the pooled draws."""
+        place = divmod(index, self.coef.shape[1])
+        return {name: values[place] for name, values in self.variables.items()}
+
     def spaced_draws(self, most: int) -> np.ndarray:
         """The indices of at most so many pooled draws, spread evenly over the chains."""
         return np.linspace(0, self.n_draws, min(most, self.n_draws), endpoint=False).astype(int)
+
+    def thinned(self, step: int) -> Self:
+        """Every `step`-th draw of each chain."""
+
+        def thin(draws: np.ndarray) -> np.ndarray:
+            return np.ascontiguousarray(draws[:, ::step])
+
+        return replace(
+            self,
+            variables={name: thin(values) for name, values in self.variables.items()},
+            sparse_coef=thin(self.sparse_coef),
+            statistics={name: thin(values) for name, values in self.statistics.items()},
+        )
 
 
 def pooled(draws: np.ndarray) -> np.ndarray:

@@ -4,11 +4,8 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from skbsindy._typing import Bools, Floats
-from skbsindy.compilation import Matrix, Vector, kernel
+from skbsindy.search.elimination import NEGLIGIBLE_CHI_SQUARE, eliminate
 
-# A term is negligible when the others can stand in for it to within four standard errors. Four
-# and not three, since a draw of an absent term scatters about zero by up to √2 standard errors.
-NEGLIGIBLE_CHI_SQUARE = 16.0
 _RIVAL_SUPPORTS = 8
 
 
@@ -28,38 +25,15 @@ def prune(beta: Floats, precision: Floats, n_selectable: int) -> Floats:
         misfit = np.sum((sparse - beta) @ precision * (sparse - beta), axis=1)
         return misfit + NEGLIGIBLE_CHI_SQUARE * np.count_nonzero(sparse, axis=1)
 
-    # Elimination is greedy, and may keep two stand-ins where one term would do.
-    lowest, pulls = costs(pruned), beta @ precision
+    # Elimination is greedy, and may keep two terms where a single other one would do.
+    lowest, right_sides = costs(pruned), beta @ precision
     for support in ranked_supports(pruned != 0)[0][:_RIVAL_SUPPORTS]:
         rival = np.zeros_like(pruned)
         block = precision[np.ix_(support, support)]
-        rival[:, support] = np.linalg.solve(block, pulls[:, support].T).T
+        rival[:, support] = np.linalg.solve(block, right_sides[:, support].T).T
         better = (own := costs(rival)) < lowest
         pruned[better], lowest[better] = rival[better], own[better]
     return pruned
-
-
-@kernel
-def eliminate(beta: Vector, covariance: Matrix, n_selectable: int, threshold: float) -> None:
-    """Backward elimination in place: condition a Gaussian on one zero after another."""
-    while True:
-        cheapest, lowest_cost = -1, threshold
-        for index in range(n_selectable):
-            variance = covariance[index, index]
-            if variance > 0 and beta[index] ** 2 < lowest_cost * variance:
-                cheapest, lowest_cost = index, beta[index] ** 2 / variance
-        if cheapest < 0:
-            return
-        for row in range(len(beta)):
-            slope = covariance[row, cheapest] / covariance[cheapest, cheapest]
-            if row != cheapest and slope != 0:
-                beta[row] -= slope * beta[cheapest]
-                for column in range(len(beta)):
-                    covariance[row, column] -= slope * covariance[cheapest, column]
-        beta[cheapest] = 0.0
-        for index in range(len(beta)):
-            covariance[cheapest, index] = 0.0
-            covariance[index, cheapest] = 0.0
 
 
 def ranked_supports(included: Bools) -> tuple[Bools, Floats]:

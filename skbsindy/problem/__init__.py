@@ -3,7 +3,20 @@
 from skbsindy.problem.building import build_problem
 from skbsindy.problem.coefficients import Coefficients
 from skbsindy.problem.distributions import Distribution
+from skbsindy.problem.layout import COEF, PROCESS_NOISE, SIGMA, X0, Block, Layout
 from skbsindy.problem.problem import Problem
 from skbsindy.problem.sizes import Sizes
 
-__all__ = ["Coefficients", "Distribution", "Problem", "Sizes", "build_problem"]
+__all__ = [
+    "COEF",
+    "PROCESS_NOISE",
+    "SIGMA",
+    "X0",
+    "Block",
+    "Coefficients",
+    "Distribution",
+    "Layout",
+    "Problem",
+    "Sizes",
+    "build_problem",
+]

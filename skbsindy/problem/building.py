@@ -1,20 +1,25 @@
 """From records and an estimator's settings to a problem, with every default taken from the data."""
 
-import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from skbsindy._typing import Floats
+from skbsindy.dynamics import Link
+from skbsindy.dynamics.links import on_link_scales
 from skbsindy.libraries import Terms, trace, variable
+from skbsindy.observations import NOISE_FAMILIES, Observation
 from skbsindy.priors import Prior
 from skbsindy.problem.coefficients import Coefficients
 from skbsindy.problem.distributions import Distribution, read_distributions
-from skbsindy.problem.known import Knowledge, read_known
+from skbsindy.problem.known import read_known, with_stabilizer
+from skbsindy.problem.layout import PROCESS_NOISE, SIGMA, X0, Block
 from skbsindy.problem.problem import Problem
+from skbsindy.problem.rough_paths import interpolated_rows, with_hidden_states
 from skbsindy.problem.sizes import Sizes, natural_coefficients, typical_rate
-from skbsindy.problem.sketch import by_trajectory, sketch_hidden, sketch_measured
-from skbsindy.records import Records
+from skbsindy.problem.start_priors import default_start
+from skbsindy.records import Records, by_trajectory
 
 MAX_COEFFICIENTS = 3000
 MAX_WORKING_NUMBERS = 250_000_000
@@ -30,7 +35,7 @@ def build_problem(
     library: Any,
     prior: Prior,
     *,
-    lognormal: bool = False,
+    noise: str = "normal",
     process_noise: bool | None = None,
     noise_prior: Any = None,
     x0_prior: Any = None,
@@ -44,98 +49,116 @@ def build_problem(
     """
     prior.check()
     names = records.state_names
-    given_noise = read_distributions(noise_prior, names, "noise_prior", positive=True)
-    given_x0 = read_distributions(x0_prior, names, "x0_prior", positive=lognormal)
+    family = NOISE_FAMILIES[noise]
+    observations = tuple(family.for_column(*pair) for pair in enumerate(records.y.T))
+    check_values(observations, records)
+    links = [observation.link for observation in observations]
+    positive = [link.positive for link in links]
+    given_noise = read_distributions(
+        noise_prior, names, "noise_prior", positive=[True] * len(names)
+    )
+    given_x0 = read_distributions(x0_prior, names, "x0_prior", positive=positive)
 
-    sketch = sketch_measured(records)
-    fitted_library, terms = trace(library, names + records.input_names, _sample_of(sketch))
-    _check_size(len(sketch), len(names), len(terms.names))
+    rough_paths = interpolated_rows(records)
+    fitted_library, terms = trace(library, names + records.input_names, _sample_of(rough_paths))
+    _check_size(len(rough_paths), len(names), len(terms.names))
     knowledge = read_known(known, records, terms)
-    sketch = sketch_hidden(sketch, records, terms, knowledge, given_x0)
-    states, term_values = sketch[:, : len(names)], terms.evaluate(sketch)
-    _check_defined(term_values, sketch, records, terms)
-    if lognormal:
-        _check_positive(states, records)
+    rough_paths = with_hidden_states(rough_paths, records, terms, knowledge, given_x0)
+    states = rough_paths[:, : len(names)]
+    _check_defined(terms.evaluate(rough_paths), rough_paths, records, terms)
+    _check_positive(states[:, positive], np.array(names)[positive].tolist())
 
-    rates = _rates(states, records)
-    spread = (np.log(states) if lognormal else states).std(axis=0)
+    rates, spread = _rates(states, records), on_link_scales(links, states).std(axis=0)
     sizes = Sizes(np.abs(states).max(axis=0), spread, states.std(axis=0) / rates)
     scales = prior.scales(names, terms.names)
     if normalize:
-        scales = scales * natural_coefficients(terms, sketch, rates)
-    all_terms, stabilizer_matrix = _stabilized(terms, names, stabilizer)
+        scales = scales * natural_coefficients(terms, rough_paths, rates)
+    n_listed_terms = len(terms.names)
+    if stabilizer:
+        terms, knowledge = with_stabilizer(terms, knowledge, names, stabilizer)
+        scales = np.pad(scales, ((0, 0), (0, len(names))))
+    blocks = [
+        _noise_block(given_noise, observations, sizes),
+        _process_noise_block(sizes),
+        _start_block(given_x0, links, sizes, states, records),
+    ]
     problem = Problem(
         records=records,
-        terms=all_terms,
-        n_library_terms=len(terms.names),
-        coefficients=_coefficients(knowledge, scales, stabilizer_matrix),
+        observations=observations,
+        terms=terms,
+        n_listed_terms=n_listed_terms,
+        coefficients=Coefficients.untied(
+            knowledge.fixed, knowledge.selectable, knowledge.required, scales
+        ),
         prior=prior.for_natural_sizes() if normalize else prior,
-        lognormal=lognormal,
+        blocks={block.name: block for block in blocks},
+        x0_given=np.array([given is not None for given in given_x0]),
         process_noise=process_noise,
-        noise_priors=tuple(
-            given or Distribution("halfnorm", loc=NOISE_FLOOR * size, scale=size)
-            for given, size in zip(given_noise, spread, strict=True)
-        ),
-        process_noise_priors=tuple(
-            Distribution("halfnorm", scale=_PROCESS_NOISE_SHARE * size)
-            for size in spread / np.sqrt(sizes.time_scale)
-        ),
-        x0_priors=tuple(
-            tuple(
-                given or vague_start(first, size, lognormal)
-                for given, first, size in zip(given_x0, path[0], spread, strict=True)
-            )
-            for path in by_trajectory(states, records)
-        ),
         sizes=sizes,
-        sketch=sketch,
+        rough_paths=rough_paths,
     )
     return problem, fitted_library
 
 
-def vague_start(centre: float, spread: float, lognormal: bool) -> Distribution:
-    """The default prior on a start: wide enough to leave it to the first rows."""
-    width = 2 * float(spread)
-    if lognormal:
-        return Distribution("lognorm", (width,), scale=float(centre))
-    return Distribution("norm", loc=float(centre), scale=width)
+def check_values(observations: Sequence[Observation], records: Records) -> None:
+    """Refuse a value that its column's noise cannot produce."""
+    for name, observation, column in zip(
+        records.state_names, observations, records.y.T, strict=True
+    ):
+        for row in np.flatnonzero(observation.impossible(column))[:1]:
+            raise ValueError(
+                f"Column {name!r} is {column[row]:g} in {records.locate(row)}, but "
+                f'noise="{observation.name}" needs {observation.requirement}.'
+            )
 
 
-def _sample_of(sketch: Floats) -> Floats:
-    sample = sketch[:: max(1, len(sketch) // 200)]
+def _noise_block(
+    given: Sequence[Distribution | None], observations: Sequence[Observation], sizes: Sizes
+) -> Block:
+    scales = [each.largest_sigma(sizes.spread[each.state]) for each in observations]
+    priors = [
+        prior or Distribution("halfnorm", loc=NOISE_FLOOR * scale, scale=scale)
+        for prior, scale in zip(given, scales, strict=True)
+    ]
+    return Block.of(SIGMA, priors, positive=True)
+
+
+def _process_noise_block(sizes: Sizes) -> Block:
+    scales = _PROCESS_NOISE_SHARE * sizes.spread / np.sqrt(sizes.time_scale)
+    priors = [Distribution("halfnorm", scale=scale) for scale in scales]
+    return Block.of(PROCESS_NOISE, priors, positive=True)
+
+
+def _start_block(
+    given: Sequence[Distribution | None],
+    links: Sequence[Link],
+    sizes: Sizes,
+    states: Floats,
+    records: Records,
+) -> Block:
+    priors = [
+        [
+            given[state] or default_start(path[0, state], sizes.spread[state], link, y[:, state])
+            for state, link in enumerate(links)
+        ]
+        for path, y in zip(
+            by_trajectory(states, records), by_trajectory(records.y, records), strict=True
+        )
+    ]
+    return Block.of(X0, priors, [link.positive for link in links])
+
+
+def _sample_of(rough_paths: Floats) -> Floats:
+    sample = rough_paths[:: max(1, len(rough_paths) // 200)]
     return np.where(np.isnan(sample), np.linspace(0.5, 1.5, len(sample))[:, None], sample)
 
 
 def _rates(states: Floats, records: Records) -> Floats:
     y = records.y
-    # Bridged gaps would look slower than the state is, so the sketch serves for hidden ones only.
+    # Bridged gaps would look slower than the state is, so they serve for hidden states only.
     values = np.where(np.isnan(y).all(axis=0), states, y)
     times = [trajectory.t for trajectory in records.trajectories]
     return np.array([typical_rate(times, by_trajectory(column, records)) for column in values.T])
-
-
-def _stabilized(terms: Terms, names: tuple[str, ...], epsilon: float) -> tuple[Terms, Floats]:
-    """Append x_j^m for each state, m the smallest odd number above the library's degree."""
-    if epsilon == 0:
-        return terms, np.empty((len(names), 0))
-    states = [variable(index) for index in range(len(names))]
-    polynomials = [term.as_poly(*states) for term in terms.expressions]
-    degree = max((poly.total_degree() for poly in polynomials if poly is not None), default=0)
-    power = 2 * math.ceil(max(degree, 1) / 2) + 1
-    extended = Terms(
-        terms.expressions + tuple(state**power for state in states),
-        terms.names + tuple(f"{name}^{power}" for name in names),
-        terms.n_variables,
-    )
-    return extended, np.diag(np.full(len(names), -epsilon))
-
-
-def _coefficients(knowledge: Knowledge, scales: Floats, stabilizer: Floats) -> Coefficients:
-    fixed = np.hstack([knowledge.fixed, stabilizer])
-    selectable = np.isnan(knowledge.values) & ~knowledge.required
-    states, terms = np.hstack([np.nonzero(selectable), np.nonzero(knowledge.required)])
-    slots = np.ravel_multi_index((states, terms), fixed.shape).astype(np.int64)
-    return Coefficients(fixed, slots, scales[states, terms], int(selectable.sum()))
 
 
 def _check_size(n_rows: int, n_states: int, n_terms: int) -> None:
@@ -154,11 +177,13 @@ def _check_size(n_rows: int, n_states: int, n_terms: int) -> None:
         )
 
 
-def _check_defined(term_values: Floats, sketch: Floats, records: Records, terms: Terms) -> None:
+def _check_defined(
+    term_values: Floats, rough_paths: Floats, records: Records, terms: Terms
+) -> None:
     for row, term in np.argwhere(~np.isfinite(term_values))[:1]:
         names = records.state_names + records.input_names
         values = ", ".join(
-            f"{name} = {sketch[row, column]:g}"
+            f"{name} = {rough_paths[row, column]:g}"
             for column, name in enumerate(names)
             if terms.expressions[term].has(variable(column))
         )
@@ -168,9 +193,9 @@ def _check_defined(term_values: Floats, sketch: Floats, records: Records, terms:
         )
 
 
-def _check_positive(states: Floats, records: Records) -> None:
+def _check_positive(states: Floats, names: Sequence[str]) -> None:
     for state in np.flatnonzero((states <= 0).any(axis=0))[:1]:
         raise ValueError(
-            f"By known=, the unmeasured state {records.state_names[state]!r} is not always "
-            'positive, as noise="lognormal" needs. Use noise="normal", or give it an x0_prior.'
+            f"By known=, the unmeasured state {names[state]!r} is not always positive, as "
+            'noise="lognormal" needs. Use noise="normal", or give it an x0_prior.'
         )

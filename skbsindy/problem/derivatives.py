@@ -7,8 +7,7 @@ import numpy as np
 from skbsindy._typing import Floats
 from skbsindy.libraries import copy_unfitted
 from skbsindy.problem.sizes import merge_replicates
-from skbsindy.problem.sketch import by_trajectory
-from skbsindy.records import Records, read_like_x
+from skbsindy.records import Records, by_trajectory
 
 
 def differentiate(method: Any, states: Floats, records: Records) -> Floats:
@@ -28,8 +27,3 @@ def differentiate(method: Any, states: Floats, records: Records) -> Floats:
                 "differentiators. Leave it at None to do without one."
             ) from error
     return np.vstack(slopes)
-
-
-def read_derivatives(x_dot: Any, X: Any, records: Records) -> Floats:
-    """The user's `x_dot`, in the order of the rows of the records that were read from `X`."""
-    return read_like_x(x_dot, "x_dot", X, records)

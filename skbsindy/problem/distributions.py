@@ -1,14 +1,18 @@
 """Priors on σ, q and x0, as a family and its parameters."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import scipy.stats
+from scipy.special import ndtr
 
 from skbsindy._names import index_of
+from skbsindy._typing import Floats
+from skbsindy.dynamics import Link
+from skbsindy.problem.random_variables import identify, is_random_variable
 
 FAMILIES = (
     "cauchy",
@@ -27,9 +31,29 @@ FAMILIES = (
 )
 
 
+class _NormalMixture(scipy.stats.rv_continuous):
+    """A standard normal, with the share `weight` moved to N(centre, width²)."""
+
+    def _argcheck(self, weight: Any, centre: Any, width: Any) -> Any:
+        return (weight > 0) & (weight < 1) & np.isfinite(centre) & (width > 0)
+
+    def _pdf(self, z: Any, weight: Any, centre: Any, width: Any) -> Any:
+        narrow = np.exp(-0.5 * ((z - centre) / width) ** 2) / width
+        return ((1 - weight) * np.exp(-0.5 * z**2) + weight * narrow) / np.sqrt(2 * np.pi)
+
+    def _cdf(self, z: Any, weight: Any, centre: Any, width: Any) -> Any:
+        return (1 - weight) * ndtr(z) + weight * ndtr((z - centre) / width)
+
+
+# The last is for default priors alone.
+_SCIPY_FAMILIES = {name: getattr(scipy.stats, name) for name in FAMILIES} | {
+    "norm_mixture": _NormalMixture(name="norm_mixture")
+}
+
+
 @dataclass(frozen=True)
 class Distribution:
-    """A member of one of the `FAMILIES`, parametrised as in ``scipy.stats``."""
+    """A member of a family of distributions, parametrised as in ``scipy.stats``."""
 
     family: str
     shapes: tuple[float, ...] = ()
@@ -37,31 +61,54 @@ class Distribution:
     scale: float = 1.0
 
     def __post_init__(self) -> None:
-        if self.family not in FAMILIES:
+        if self.family not in _SCIPY_FAMILIES:
             raise ValueError(f"the family {self.family!r} is not one of {', '.join(FAMILIES)}")
 
     @classmethod
-    def from_scipy(cls, frozen: Any) -> Self:
-        """Read a frozen ``scipy.stats`` distribution."""
-        if not isinstance(getattr(frozen, "dist", None), scipy.stats.rv_continuous):
+    def from_scipy(cls, given: Any) -> Self:
+        """Read a frozen ``scipy.stats`` distribution, or a random variable such as ``Normal()``."""
+        if is_random_variable(given):
+            return cls(*identify(given))
+        if not is_distribution(given):
             raise ValueError(
-                f"{frozen!r} is not a frozen scipy.stats distribution, "
+                f"{given!r} is not a frozen scipy.stats distribution, "
                 "such as scipy.stats.lognorm(0.5, scale=0.1)"
             )
-        shape_names = (frozen.dist.shapes or "").replace(",", " ").split()
-        given = dict(zip([*shape_names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
-        if any(np.ndim(value) for value in given.values()):
+        shape_names = (given.dist.shapes or "").replace(",", " ").split()
+        named = dict(zip([*shape_names, "loc", "scale"], given.args, strict=False)) | given.kwds
+        if any(np.ndim(value) for value in named.values()):
             raise ValueError("its parameters are arrays; pass a list of distributions instead")
-        numbers = {name: float(value) for name, value in given.items()}
-        result = cls(frozen.dist.name, tuple(map(numbers.pop, shape_names)), **numbers)
+        numbers = {name: float(value) for name, value in named.items()}
+        result = cls(given.dist.name, tuple(map(numbers.pop, shape_names)), **numbers)
         if not np.isfinite(result.call("ppf", 0.5)):
-            raise ValueError(f"{given} are not valid parameters of {result.family}")
+            raise ValueError(f"{named} are not valid parameters of {result.family}")
         return result
 
     def call(self, method: str, *arguments: Any, **options: Any) -> Any:
         """Call a method of the scipy family, such as "logpdf", "ppf" or "rvs"."""
-        function = getattr(getattr(scipy.stats, self.family), method)
+        function = getattr(_SCIPY_FAMILIES[self.family], method)
         return function(*arguments, *self.shapes, loc=self.loc, scale=self.scale, **options)
+
+    def draw(self, n_draws: int, rng: np.random.Generator, *, positive: bool) -> Floats:
+        """Independent draws, cut at 0 for a quantity that must be positive."""
+        weight = self.call("sf", 0.0) if positive else 1.0
+        return self.call("isf", weight * (1 - rng.random(n_draws)))
+
+    def rescaled(self, unit: float) -> Self:
+        """The distribution of `unit` times the quantity."""
+        return replace(self, loc=self.loc * float(unit), scale=self.scale * float(unit))
+
+    def normal_components(self, link: Link) -> list[tuple[float, float, float]]:
+        """The weight, mean and sd of each normal that stands for it on the scale of a link.
+
+        For any family but the mixture, that is the normal with the same central quantiles.
+        """
+        if self.family == "norm_mixture":
+            weight, centre, width = self.shapes
+            narrow = weight, self.loc + self.scale * centre, self.scale * width
+            return [(1 - weight, self.loc, self.scale), narrow]
+        low, median, high = link.forward(np.array(self.central_quantiles(positive=link.positive)))
+        return [(1.0, median, (high - low) / 2)]
 
     def bounds(self, *, positive: bool) -> tuple[float, float]:
         """The support, cut at 0 for a quantity that must be positive."""
@@ -89,8 +136,14 @@ class Distribution:
 _CENTRAL_TAILS = scipy.stats.norm.sf([-1, 0, 1])
 
 
+def is_distribution(value: Any) -> bool:
+    """Whether a value is one of SciPy's continuous distributions, of the old kind or the new."""
+    is_frozen = isinstance(getattr(value, "dist", None), scipy.stats.rv_continuous)
+    return is_frozen or is_random_variable(value)
+
+
 def read_distributions(
-    given: Any, state_names: tuple[str, ...], argument: str, *, positive: bool
+    given: Any, state_names: tuple[str, ...], argument: str, *, positive: Sequence[bool]
 ) -> list[Distribution | None]:
     """One distribution for all states, or a list or dict of them. None asks for the default."""
     if isinstance(given, Mapping):
@@ -105,8 +158,8 @@ def read_distributions(
             f"{list(state_names)}. Give one for all, or one for each."
         )
     return [
-        None if frozen is None else _read(frozen, f"{argument} of {name!r}", positive)
-        for name, frozen in zip(state_names, each, strict=True)
+        None if frozen is None else _read(frozen, f"{argument} of {name!r}", cut)
+        for name, frozen, cut in zip(state_names, each, positive, strict=True)
     ]
 
 

@@ -1,5 +1,6 @@
 """Prior knowledge of single coefficients and whole equations: the argument `known`."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -10,7 +11,7 @@ import sympy
 
 from skbsindy._names import index_of
 from skbsindy._typing import Bools, Floats
-from skbsindy.libraries import Terms
+from skbsindy.libraries import Terms, variable
 from skbsindy.libraries.parser import parse
 from skbsindy.records import Records
 
@@ -28,6 +29,11 @@ class Knowledge:
     def fixed(self) -> Floats:
         """The known values, with 0 in place of the inferred ones."""
         return np.nan_to_num(self.values)
+
+    @property
+    def selectable(self) -> Bools:
+        """Which coefficients may or may not be present."""
+        return np.isnan(self.values) & ~self.required
 
 
 def read_known(known: Any, records: Records, terms: Terms) -> Knowledge:
@@ -56,6 +62,26 @@ def read_known(known: Any, records: Records, terms: Terms) -> Knowledge:
                 f"not {equation!r}."
             )
     return knowledge
+
+
+def with_stabilizer(
+    terms: Terms, knowledge: Knowledge, state_names: tuple[str, ...], epsilon: float
+) -> tuple[Terms, Knowledge]:
+    """Add the known term -ε x^m to the equation of each state x.
+
+    As in the paper, m is the smallest odd number above the library's degree.
+    """
+    states = [variable(index) for index in range(len(state_names))]
+    polynomials = [term.as_poly(*states) for term in terms.expressions]
+    degree = max((poly.total_degree() for poly in polynomials if poly is not None), default=0)
+    power = 2 * math.ceil(max(degree, 1) / 2) + 1
+    extended = Terms(
+        terms.expressions + tuple(state**power for state in states),
+        terms.names + tuple(f"{name}^{power}" for name in state_names),
+        terms.n_variables,
+    )
+    values = np.hstack([knowledge.values, np.diag(np.full(len(states), -epsilon))])
+    return extended, Knowledge(values, np.pad(knowledge.required, ((0, 0), (0, len(states)))))
 
 
 def _rules_by_term(equation: Mapping[Any, Any], terms: Terms, argument: str) -> dict[int, Any]:

@@ -1,16 +1,30 @@
 """The statement of an inference problem."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from skbsindy._typing import Bools, Floats
+from skbsindy.dynamics import Link, Schedule
+from skbsindy.dynamics.links import link_table
+from skbsindy.dynamics.schedule import schedule_of
 from skbsindy.libraries import Terms, variable
+from skbsindy.observations import Observation
 from skbsindy.priors import Prior, SupportPrior
 from skbsindy.problem.coefficients import Coefficients
 from skbsindy.problem.distributions import Distribution
+from skbsindy.problem.layout import PROCESS_NOISE, X0, Block, Layout
 from skbsindy.problem.sizes import Sizes
-from skbsindy.records import Records
+from skbsindy.records import Records, Trajectory
+from skbsindy.solvers import DormandPrince, Resolution, Solver
+
+# A solution this many times larger than any value in the records counts as blown up.
+_ESCAPE_FACTOR = 1e6
+# Of a positive state's magnitude: below it, the state's relative error is left unchecked.
+_SMALLEST_RESOLVED = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,47 +34,46 @@ class Problem:
     Attributes
     ----------
     records : Records
-        The observations.
+        The measurements.
+    observations : tuple of Observation
+        How each column of the records measures its state.
     terms : Terms
-        The library's terms, followed by those of the stabilizer, if there is one.
-    n_library_terms : int
-        How many of `terms` are the library's.
+        The library's terms, followed by any that only the known part of the equations has.
+    n_listed_terms : int
+        How many of `terms` users see in `coef_`. The others are the stabilizer's.
     coefficients : Coefficients
-        Which coefficients are inferred, their scales, and the values of the others.
+        The map from β to the coefficients.
     prior : Prior
-        The prior on the inferred coefficients, divided by their scales.
-    lognormal : bool
-        Whether the noise is normal in the logarithms, rather than in the values.
+        The prior on β.
+    blocks : dict of Block
+        The other parameters, with their priors: σ, q and x0.
+    x0_given : ndarray of bool of shape (n_states,)
+        Whose prior on x0 is the user's, and so holds for other records too.
     process_noise : bool or None
         Whether the states drift off the equations. None leaves that to the evidence.
-    noise_priors, process_noise_priors : tuple of Distribution
-        The priors on σ and on q, for each state.
-    x0_priors : tuple of tuple of Distribution
-        For each trajectory, the prior on each state at its first time.
     sizes : Sizes
         The natural sizes of the states.
-    sketch : ndarray of shape (n_rows, n_states + n_inputs)
+    rough_paths : ndarray of shape (n_rows, n_states + n_inputs)
         Rough states, then the inputs, at every row of the records, for the search to start from.
     derivatives : ndarray of shape (n_rows, n_states), or None
         The user's estimate of the states' derivatives there. It too is only a start.
-    stiffness : float
-        The fastest rate in the equations, once that is known. It sets how many steps a solve gets.
+    solver : Solver
+        The method of integration. A fit finds its tolerance, and keeps that with the posterior.
     """
 
     records: Records
+    observations: tuple[Observation, ...]
     terms: Terms
-    n_library_terms: int
+    n_listed_terms: int
     coefficients: Coefficients
     prior: Prior
-    lognormal: bool
+    blocks: Mapping[str, Block]
+    x0_given: Bools
     process_noise: bool | None
-    noise_priors: tuple[Distribution, ...]
-    process_noise_priors: tuple[Distribution, ...]
-    x0_priors: tuple[tuple[Distribution, ...], ...]
     sizes: Sizes
-    sketch: Floats
+    rough_paths: Floats
     derivatives: Floats | None = None
-    stiffness: float = 0.0
+    solver: Solver = field(default_factory=DormandPrince)
 
     @property
     def n_states(self) -> int:
@@ -69,32 +82,88 @@ class Problem:
 
     @property
     def term_names(self) -> tuple[str, ...]:
-        """The names of the library's terms."""
-        return self.terms.names[: self.n_library_terms]
+        """The names of the terms that users see."""
+        return self.terms.names[: self.n_listed_terms]
+
+    def listed(self, coef: np.ndarray) -> np.ndarray:
+        """The part of (..., n_states, n_terms) values that users see."""
+        return np.ascontiguousarray(coef[..., : self.n_listed_terms])
 
     @property
     def measured(self) -> Bools:
         """Which states have any value in the records."""
         return np.sum(~np.isnan(self.records.y), axis=0) > 0
 
+    @cached_property
+    def links(self) -> tuple[Link, ...]:
+        """The link of each state: that of the observation which measures it."""
+        by_state = {observation.state: observation.link for observation in self.observations}
+        return tuple(by_state[state] for state in range(self.n_states))
+
     @property
+    def largest_sigma(self) -> Floats:
+        """For each column, about the σ at which all its variation would be noise."""
+        return np.array([e.largest_sigma(self.sizes.spread[e.state]) for e in self.observations])
+
+    @cached_property
     def complexities(self) -> Floats:
-        """For each coefficient that the prior governs, the degree of its term.
+        """For each element of β that the prior governs, the degree of its term.
 
         A state's own linear term, its plain growth or decay, counts as half a degree.
         """
         matrix = np.tile(self.terms.degrees.astype(float), (self.n_states, 1))
         for state, row in enumerate(matrix):
             row[[term == variable(state) for term in self.terms.expressions]] = 0.5
-        return matrix.ravel()[self.coefficients.slots[: self.coefficients.n_selectable]]
+        return matrix.ravel()[self.coefficients.leading_cells[: self.coefficients.n_selectable]]
 
-    @property
+    @cached_property
     def support_prior(self) -> SupportPrior:
-        """The prior's stand-in for those coefficients."""
+        """The spike and slab under which the search ranks supports."""
         return self.prior.support_prior(self.complexities)
 
-    def with_stabilizer(self, coef: Floats) -> Floats:
-        """Extend (..., n_states, n_library_terms) coefficients to all of `terms`."""
-        stabilizer = self.coefficients.fixed[:, self.n_library_terms :]
-        repeated = np.broadcast_to(stabilizer, (*coef.shape[:-1], stabilizer.shape[1]))
-        return np.concatenate([coef, repeated], axis=-1)
+    @cached_property
+    def schedule(self) -> Schedule:
+        """The rows of the records, and the pieces of time between them."""
+        trajectories = self.records.trajectories
+        return schedule_of([each.t for each in trajectories], [e.inputs for e in trajectories])
+
+    def layout(self, *, filtered: bool) -> Layout:
+        """The parameters that are sampled. The filter integrates x0 out, and shooting has no q."""
+        return self._filter_layout if filtered else self._shooting_layout
+
+    def resolution(self, magnitude: Floats | float = 0.0) -> Resolution:
+        """What holds a solver's errors to a share of each state's spread, on its link's scale.
+
+        `magnitude` is that of a start outside the records, which has not yet blown up.
+        """
+        magnitude, spread = np.maximum(self.sizes.magnitude, magnitude), self.sizes.spread
+        additive, proportional = np.sqrt(link_table(self.links).T)
+        return Resolution(
+            absolute=spread * np.maximum(additive, _SMALLEST_RESOLVED * magnitude * proportional),
+            relative=spread * np.maximum(proportional, additive / magnitude),
+            bound=_ESCAPE_FACTOR * magnitude,
+            time_scale=float(self.sizes.time_scale.min()),
+        )
+
+    def with_trajectories(
+        self, trajectories: Sequence[Trajectory], x0_priors: Sequence[Sequence[Distribution]]
+    ) -> Self:
+        """The same model for other trajectories, with a prior on each one's start."""
+        starts = Block.of(X0, x0_priors, [link.positive for link in self.links])
+        records = replace(self.records, trajectories=tuple(trajectories))
+        return replace(self, records=records, blocks={**self.blocks, X0: starts})
+
+    def __getstate__(self) -> dict[str, Any]:
+        # What is derived need not travel.
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
+    def _filter_layout(self) -> Layout:
+        return self._layout_without(X0)
+
+    @cached_property
+    def _shooting_layout(self) -> Layout:
+        return self._layout_without(PROCESS_NOISE)
+
+    def _layout_without(self, name: str) -> Layout:
+        return Layout(self.coefficients, [b for b in self.blocks.values() if b.name != name])

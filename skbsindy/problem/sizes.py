@@ -23,7 +23,7 @@ class Sizes:
     magnitude : ndarray of shape (n_states,)
         The largest absolute value.
     spread : ndarray of shape (n_states,)
-        The standard deviation: of the logarithm, under lognormal noise.
+        The standard deviation, on the scale of the state's link.
     time_scale : ndarray of shape (n_states,)
         About the time in which the state moves by its standard deviation.
     """

@@ -72,17 +72,6 @@ def _check_inputs_vary(records: Records) -> None:
             )
 
 
-def check_positive(records: Records) -> None:
-    """Refuse the values that lognormal noise cannot produce."""
-    y = records.y
-    for row, j in np.argwhere(y <= 0)[:1]:
-        raise ValueError(
-            f"Column {records.state_names[j]!r} is {y[row, j]:g} in {records.locate(row)}, but "
-            'noise="lognormal" needs positive values. Use noise="normal", or write NaN for a '
-            "value below the limit of detection."
-        )
-
-
 def warn_if_stacked(t: Floats, y: Floats, label: str) -> None:
     """Warn if one trajectory's rows, in the user's order, look like several experiments."""
     # State by state, since a table that lists one state's rows after another's is one experiment.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skbsindy.records.checks import check_positive, check_trainable, warn_if_stacked
+from skbsindy.records.checks import check_trainable, warn_if_stacked
 from skbsindy.records.clock import Clock
 from skbsindy.records.inputs import (
     check_interpolation,
@@ -29,7 +29,6 @@ def read_records(
     trajectory: Any = None,
     *,
     interpolation: str = "linear",
-    positive: bool = False,
     like: Records | None = None,
 ) -> Records:
     """Validate and copy the data of a fit, or data held out from one.
@@ -48,8 +47,6 @@ def read_records(
         The label of the experiment that each row belongs to.
     interpolation : {"linear", "hold", "cubic"}
         How sampled inputs vary between rows.
-    positive : bool
-        Whether to refuse measurements that are zero or negative.
     like : Records, optional
         The fitted records, if these data are held out. Their clock and names are used, and a
         trajectory with nothing to score after its first row is left out.
@@ -76,8 +73,6 @@ def read_records(
                 "X has nothing to score: a trajectory needs a first row to start from, and a "
                 "measured value after it. Hold out at least 2 rows of one trajectory."
             )
-    if positive:
-        check_positive(records)
     return records
 
 

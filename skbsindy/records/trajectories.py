@@ -89,3 +89,9 @@ class Records:
                 return f"row {trajectory.rows[row]} of {trajectory.source}"
             row -= len(trajectory.rows)
         raise IndexError(f"The records have no row {stacked_row}.")
+
+
+def by_trajectory(stacked: Floats, records: Records) -> list[Floats]:
+    """Split an array with one entry for each row of `records.y`."""
+    ends = np.cumsum([len(trajectory.t) for trajectory in records.trajectories])
+    return np.split(stacked, ends[:-1])

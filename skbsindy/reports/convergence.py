@@ -1,15 +1,25 @@
 """Telling the user, in the names of their terms, that the chains have not converged."""
 
 from skbsindy.posterior import Posterior
-from skbsindy.problem import Problem
+from skbsindy.problem import COEF, Problem
 
 
 def warn_of_poor_convergence(problem: Problem, posterior: Posterior) -> None:
     """Give a ConvergenceWarning if any diagnostic is outside its limit."""
-    states = problem.records.state_names
-    names = [f"{term!r} in ({state})'" for state in states for term in problem.term_names]
-    names += [f"{kind} of {state!r}" for kind in ("sigma", "process noise") for state in states]
+    names = [each for name in posterior.diagnostics for each in _element_names(problem, name)]
     advice = "Raise draws=, or narrow the model with a smaller library or known="
-    if posterior.process_noise is None:
+    if not posterior.filtered:
         advice += "; process_noise=True is also easier to sample"
     posterior.convergence.warn(names, advice + ".")
+
+
+def _element_names(problem: Problem, variable: str) -> list[str]:
+    states, trajectories = problem.records.state_names, problem.records.trajectories
+    if variable == COEF:
+        return [f"{term!r} in ({state})'" for state in states for term in problem.terms.names]
+    if variable not in problem.blocks:
+        return [variable]
+    names = [f"{variable.replace('_', ' ')} of {state!r}" for state in states]
+    if problem.blocks[variable].shared or len(trajectories) == 1:
+        return names
+    return [f"{name} in {each.label!r}" for each in trajectories for name in names]

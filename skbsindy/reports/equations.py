@@ -40,7 +40,7 @@ def left_sides(problem: Problem) -> list[str]:
 
 
 def right_sides(problem: Problem, coef: Floats, precision: int) -> list[str]:
-    """Each equation's right-hand side as text, with any stabilizer."""
+    """Each equation's right-hand side as text."""
     _check_precision(precision)
 
     def addend(size: float, term: sympy.Expr, name: str) -> str:
@@ -90,7 +90,7 @@ def to_latex(problem: Problem, coef: Floats, precision: int) -> str:
 
 def _present_terms(problem: Problem, coef: Floats) -> Iterator[list[tuple[float, sympy.Expr, str]]]:
     """For each equation, the value, expression and name of each term that is not zero."""
-    for row in problem.with_stabilizer(coef).tolist():
+    for row in coef.tolist():
         terms = zip(row, problem.terms.expressions, problem.terms.names, strict=True)
         yield [term for term in terms if term[0] != 0]
 

@@ -5,7 +5,6 @@ cells of the records, row by row. So a missing value is no observation to LOO.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,9 @@ from skbsindy import _arviz
 from skbsindy._typing import Floats
 from skbsindy._version import __version__
 from skbsindy.forecasts.predictive import MAX_FORECAST_NUMBERS, predictive_draws
-from skbsindy.forecasts.replay import fitted_likelihood, pointwise_log_density, replay
+from skbsindy.forecasts.replay import replay
 from skbsindy.posterior import Posterior
-from skbsindy.problem import Problem
+from skbsindy.problem import COEF, Problem
 from skbsindy.records import Records
 
 _DRAWS = "chain", "draw"
@@ -44,10 +43,10 @@ def prior_data(problem: Problem, draws: Posterior, rng: np.random.Generator) -> 
 
 def log_likelihoods(problem: Problem, posterior: Posterior) -> Floats:
     """The log density of each observation, of shape (chain, draw, observation)."""
-    likelihood = fitted_likelihood(problem, posterior)
-    values = np.empty((posterior.n_draws, likelihood.measured.sum()))
-    for draw, each in enumerate(replay(likelihood, posterior, np.arange(posterior.n_draws))):
-        values[draw] = pointwise_log_density(each)[likelihood.measured]
+    evaluations = replay(problem, posterior, np.arange(posterior.n_draws))
+    values = np.empty((posterior.n_draws, np.sum(~np.isnan(problem.records.y))))
+    for row, each in zip(values, evaluations, strict=True):
+        row[:] = each.log_densities[each.measured]
     return values.reshape(*posterior.coef.shape[:2], -1)
 
 
@@ -79,32 +78,18 @@ def check_pointwise_size(problem: Problem, n_draws: int, cure: str) -> None:
         )
 
 
-def thinned(posterior: Posterior, step: int) -> Posterior:
-    """Every `step`-th draw of each chain."""
-
-    def thin(draws: Any) -> Any:
-        if isinstance(draws, Mapping):
-            return {name: thin(values) for name, values in draws.items()}
-        return None if draws is None else np.ascontiguousarray(draws[:, ::step])
-
-    names = "coef", "sparse_coef", "sigma", "process_noise", "x0", "hyperparameters", "statistics"
-    return replace(posterior, **{name: thin(getattr(posterior, name)) for name in names})
-
-
 def _parameters(problem: Problem, draws: Posterior) -> xarray.Dataset:
     records = problem.records
-    labels = {"state": list(records.state_names), "term": list(problem.term_names)}
-    variables: dict[str, Any] = {
-        "coef": ((*_DRAWS, "state", "term"), draws.coef),
-        "sigma": ((*_DRAWS, "state"), draws.sigma),
+    dims = {COEF: ("state", "term")} | {name: each.dims for name, each in problem.blocks.items()}
+    arrays = {**draws.variables, COEF: problem.listed(draws.coef)}
+    variables = {name: ((*_DRAWS, *dims.get(name, ())), values) for name, values in arrays.items()}
+    labels = {
+        "state": list(records.state_names),
+        "term": list(problem.term_names),
+        "trajectory": [trajectory.label for trajectory in records.trajectories],
     }
-    if draws.x0 is not None:
-        variables["x0"] = (*_DRAWS, "trajectory", "state"), draws.x0
-        labels["trajectory"] = [trajectory.label for trajectory in records.trajectories]
-    if draws.process_noise is not None:
-        variables["process_noise"] = (*_DRAWS, "state"), draws.process_noise
-    variables |= {name: (_DRAWS, values) for name, values in draws.hyperparameters.items()}
-    return xarray.Dataset(variables, _draw_labels(draws) | labels, _ATTRIBUTES)
+    used = {dim: labels[dim] for name in arrays for dim in dims.get(name, ())}
+    return xarray.Dataset(variables, _draw_labels(draws) | used, _ATTRIBUTES)
 
 
 def _data_groups(

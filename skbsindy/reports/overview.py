@@ -56,7 +56,7 @@ class Overview:
         table = coefficient_table(problem, posterior, estimate, _LEVEL)
         selectable, required = roles(problem)
         kept, doubtful = [], []
-        for cell, line in zip(np.ndindex(estimate.shape), table.itertuples(), strict=True):
+        for cell, line in zip(np.ndindex(selectable.shape), table.itertuples(), strict=True):
             value, lower, upper = (
                 format_number(each, precision) for each in (line.estimate, line.lower, line.upper)
             )
@@ -115,12 +115,12 @@ def _notes(problem: Problem, posterior: Posterior, estimate: Floats) -> list[str
     share = np.all((pooled(posterior.sparse_coef) != 0) == (estimate != 0), axis=(1, 2)).mean()
     probability = f"{share:.2f}" if share >= 0.01 else "below 0.01"
     unit = problem.records.clock.unit or "the unit of t"
-    noise = "without" if posterior.process_noise is None else "with"
+    noise = "with" if posterior.filtered else "without"
     notes = [
         f"Exactly this set of terms has probability {probability}.",
         f"Time is in {unit}. Fitted {noise} process noise.",
     ]
-    if len(problem.terms.names) > problem.n_library_terms:
+    if len(problem.terms.names) > problem.n_listed_terms:
         notes.append("The last term of each equation is the stabilizer.")
     if not posterior.convergence.converged:
         notes.append("The chains have not converged, so these figures may be wrong.")

@@ -8,7 +8,7 @@ from skbsindy.forecasts.forecast import band_quantiles
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.posterior import pooled
 from skbsindy.posterior.supports import ranked_supports
-from skbsindy.problem import Problem
+from skbsindy.problem import COEF, Problem
 from skbsindy.reports.equations import left_sides, right_sides
 
 
@@ -16,24 +16,30 @@ def coefficient_table(
     problem: Problem, posterior: Posterior, estimate: Floats, level: float
 ) -> pd.DataFrame:
     """The marginal posterior of every coefficient, beside its `estimate` in the working model."""
-    draws = pooled(posterior.coef).reshape(posterior.n_draws, -1)
+    draws = problem.listed(posterior.coef).reshape(posterior.n_draws, -1)
+    estimate, convergence = problem.listed(estimate), posterior.diagnostics[COEF]
     lower, upper = np.quantile(draws, band_quantiles(level), axis=0)
     offsets = draws - draws[0]  # so that a fixed coefficient has no spread from rounding
     columns = {
-        "inclusion_probability": np.mean(pooled(posterior.sparse_coef) != 0, axis=0).ravel(),
+        "inclusion_probability": inclusion_probabilities(problem, posterior).ravel(),
         "estimate": estimate.ravel(),
         "mean": draws[0] + offsets.mean(axis=0),
         "sd": offsets.std(axis=0),
         "lower": lower,
         "upper": upper,
-        "r_hat": posterior.convergence.rhat[: estimate.size],
-        "ess": posterior.convergence.ess[: estimate.size],
+        "r_hat": problem.listed(convergence.rhat).ravel(),
+        "ess": problem.listed(convergence.ess).ravel(),
     }
     names = problem.records.state_names, problem.term_names
     # Levels in the order of the rows, not sorted, keep pandas from warning on a lookup.
     codes = np.indices(estimate.shape).reshape(2, -1)
     index = pd.MultiIndex(levels=names, codes=codes, names=["equation", "term"])
     return pd.DataFrame(columns, index)
+
+
+def inclusion_probabilities(problem: Problem, posterior: Posterior) -> Floats:
+    """The share of draws that have each listed term."""
+    return problem.listed(np.mean(pooled(posterior.sparse_coef) != 0, axis=0))
 
 
 def model_table(problem: Problem, posterior: Posterior, most: int, precision: int) -> pd.DataFrame:
@@ -52,8 +58,8 @@ def model_table(problem: Problem, posterior: Posterior, most: int, precision: in
 def roles(problem: Problem) -> tuple[Bools, Bools]:
     """Which of the library's coefficients follow the prior, and which are required."""
     coefficients = problem.coefficients
-    masks = np.zeros((2, *coefficients.fixed.shape), bool)
-    masks[0].flat[coefficients.slots[: coefficients.n_selectable]] = True
-    masks[1].flat[coefficients.slots[coefficients.n_selectable :]] = True
-    selectable, required = masks[..., : problem.n_library_terms]
-    return selectable, required
+    selectable = np.arange(coefficients.n_free) < coefficients.n_selectable
+    return (
+        problem.listed(coefficients.entered_by(selectable)),
+        problem.listed(coefficients.entered_by(~selectable)),
+    )

@@ -23,9 +23,10 @@ def sufficient_tolerance(density: Density, position: Floats) -> float | None:
     @cache
     def residuals(level: int) -> Floats:
         density.likelihood.set_tolerance(_TOLERANCES[level])
-        if density(position) == -np.inf:
-            return np.array([np.nan])
-        return density.likelihood.standardized_residuals()[density.likelihood.measured]
+        evaluation = density.evaluate(position)
+        return (
+            evaluation.residuals[evaluation.measured] if evaluation.solved else np.array([np.nan])
+        )
 
     for level, tolerance in enumerate(_TOLERANCES[:-4]):
         errors = (residuals(each) - residuals(level + 4) for each in (level, level + 1))
@@ -37,7 +38,7 @@ def sufficient_tolerance(density: Density, position: Floats) -> float | None:
 def curvature_loss(density: Density, mode: Mode) -> float:
     """The median fall of the log density, per coefficient, at typical points of that Gaussian.
 
-    It is about 0.5 where the Gaussian holds, and grows without bound as the posterior bends.
+    It is about 0.5 where the Gaussian holds, and grows without bound as the posterior curves.
     """
     n_active, n_beta = len(mode.factor), density.n_beta
     if n_active == 0:

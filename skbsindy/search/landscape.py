@@ -124,9 +124,8 @@ class Landscape:
 
     def _refit(self, candidate: Candidate) -> None:
         self._refitted.add(self._attempt(candidate))
-        origin, n_beta = candidate.model.mode.position, self.density.n_beta
+        origin, noise = candidate.model.mode.position, self.density.layout.noise_levels
         start = candidate.model.position(candidate.beta)
-        noise = slice(n_beta, n_beta + self.density.n_noise)
         start[noise] = origin[noise]
         if self.density.filtered and self.density(start) < self.density(origin) - _FAR_OFF:
             start = max(

@@ -6,8 +6,10 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from skbsindy._typing import Bools, Floats
-from skbsindy.likelihoods import Curvature, Density
+from skbsindy.likelihoods import Curvature, Density, Evaluation
+from skbsindy.problem import PROCESS_NOISE, Layout
 
+# In nats: far below any difference that would change the order of two supports.
 _SETTLED_GAIN = 0.01
 _MOST_ITERATIONS = 40
 _DAMPINGS = (0.0, 1e-6, 1e-4, 1e-2, 0.1, 1.0, 10.0, 100.0, 1e4)
@@ -17,7 +19,7 @@ _SOLVER_SHARE = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """A peak of the posterior under the prior's stand-in spike and normal slab.
+    """A peak of the posterior under `Problem.support_prior`.
 
     Attributes
     ----------
@@ -83,11 +85,11 @@ class ModeFinder:
             log_density, gradient = density.with_gradient(position)
             if log_density == -np.inf or not np.isfinite(gradient).all():
                 break
-            tolerance = self._tolerance_for_residuals()
-            if (curvature := density.curvature(position, columns)) is None:
+            evaluation, curvature = density.linearize(position, columns)
+            if curvature is None:
                 break
             if hold_process_noise:
-                curvature = _with_rigid_process_noise(curvature)
+                curvature = _with_rigid_process_noise(curvature, density.layout)
             height = log_density + self._log_slab(position)
             try:
                 mode = self._mode(position, support, height, curvature)
@@ -101,7 +103,8 @@ class ModeFinder:
             if gain == 0:
                 break
             gains.append(gain)
-            if self.adapts_tolerance and not 0.2 < tolerance / density.likelihood.tolerance < 5:
+            tolerance = self._tolerance_for_residuals(evaluation)
+            if self.adapts_tolerance and not 0.2 < tolerance / density.solver.tolerance < 5:
                 density.likelihood.set_tolerance(tolerance)
         return mode
 
@@ -129,7 +132,7 @@ class ModeFinder:
                 continue  # this damping has hardly turned the step
             refused, length = promised, 1.0
             for _ in range(3):
-                trial = mode.position + self._bent(length * step)
+                trial = mode.position + self._along_variances(length * step)
                 gain = self.density(trial) + self._log_slab(trial) - height
                 if gain > 0.05 * length * min(promised, 10.0):
                     return trial, gain
@@ -151,20 +154,21 @@ class ModeFinder:
         step[n_beta:] += curvature.shear @ beta_step
         return step
 
-    def _bent(self, step: Floats) -> Floats:
+    def _along_variances(self, step: Floats) -> Floats:
         """Take the steps in noise levels along their variances, where scoring is exact."""
-        noise = step[self.density.n_beta :][: self.density.n_noise]
+        noise = step[self.density.layout.noise_levels]
         noise[:] = 0.5 * np.log(np.maximum(1 + 2 * noise, 0.1))
         return step
 
-    def _tolerance_for_residuals(self) -> float:
-        likelihood = self.density.likelihood
-        precisions = np.where(likelihood.measured, 1 / likelihood.work.variances, 0).max(axis=0)
-        signal_to_noise = np.max(self.density.problem.sizes.spread * np.sqrt(precisions))
+    def _tolerance_for_residuals(self, evaluation: Evaluation) -> float:
+        problem = self.density.problem
+        spreads = problem.sizes.spread[[each.state for each in problem.observations]]
+        signal_to_noise = np.max(spreads * np.sqrt(evaluation.weights.max(axis=0)))
         return float(np.clip(_SOLVER_SHARE / signal_to_noise, 1e-10, _SOLVER_SHARE))
 
 
-def _with_rigid_process_noise(curvature: Curvature) -> Curvature:
-    n_states = curvature.blocks.shape[1] // 2
-    stiffness = np.diag(np.repeat([0.0, 1e12], n_states))
-    return Curvature(curvature.gram, curvature.cross, curvature.blocks + stiffness)
+def _with_rigid_process_noise(curvature: Curvature, layout: Layout) -> Curvature:
+    stiffness = np.zeros(layout.size)
+    stiffness[layout.slices[PROCESS_NOISE]] = 1e12
+    blocks = curvature.blocks + np.diag(stiffness[layout.n_beta :])
+    return Curvature(curvature.gram, curvature.cross, blocks)

@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Curvature
-from skbsindy.posterior.supports import NEGLIGIBLE_CHI_SQUARE, eliminate
+from skbsindy.search.elimination import NEGLIGIBLE_CHI_SQUARE, eliminate
 from skbsindy.search.modes import Mode, ModeFinder
 
 _NEIGHBOURS_KEPT = 12
@@ -36,7 +36,8 @@ class Quadratic:
         self._gradient = gradient[:n_beta] + curvature.shear.T @ gradient[n_beta:]
         self._precision = curvature.precision
         self._posterior_precision = self._precision + np.diag(1 / finder.variances)
-        self._pull = self._gradient + self._precision @ self._centre
+        # The right side of the regression's normal equations.
+        self._right_side = self._gradient + self._precision @ self._centre
         self._offset = 0.0
         if own := self.candidate(mode.support):
             self._offset = mode.log_evidence - own.log_evidence
@@ -61,7 +62,7 @@ class Quadratic:
                 return None
             root = dtrtri(factor)[0]
         beta = np.zeros(len(support))
-        beta[columns] = root @ (self._pull[columns] @ root)
+        beta[columns] = root @ (self._right_side[columns] @ root)
         log_evidence = (
             self._offset
             + self.log_density(beta)
@@ -117,16 +118,18 @@ class Quadratic:
         inside, outside = np.flatnonzero(support), np.flatnonzero(~support)
         variances, beta = finder.variances, candidate.beta[inside]
         whitened = root.T @ self._precision[inside[:, None], outside]
-        stand_ins, spreads = root @ whitened, np.sum(root**2, axis=1)
-        pulls = self._pull[outside] - beta @ self._precision[inside[:, None], outside]
-        novelty = np.maximum(self._precision[outside, outside] - np.sum(whitened**2, axis=0), 0)
+        regressions, spreads = root @ whitened, np.sum(root**2, axis=1)
+        scores = self._right_side[outside] - beta @ self._precision[inside[:, None], outside]
+        partial_precision = np.maximum(
+            self._precision[outside, outside] - np.sum(whitened**2, axis=0), 0
+        )
 
         # Row 0 drops nothing and column 0 adds nothing.
         gains = np.zeros((len(inside) + 1, len(outside) + 1))
-        regained = np.vstack([np.zeros(len(outside)), stand_ins / np.sqrt(spreads)[:, None]])
+        regained = np.vstack([np.zeros(len(outside)), regressions / np.sqrt(spreads)[:, None]])
         z_scores = np.concatenate([[0.0], beta / np.sqrt(spreads)])[:, None]
-        precisions = novelty + regained**2 + 1 / variances[outside]
-        entering = (pulls + regained * z_scores) / precisions
+        precisions = partial_precision + regained**2 + 1 / variances[outside]
+        entering = (scores + regained * z_scores) / precisions
         gains[:, 1:] = entering**2 * precisions - np.log(precisions * variances[outside])
         gains[1:] -= z_scores[1:] ** 2 + np.log(spreads / variances[inside])[:, None]
         gains *= 0.5

@@ -4,12 +4,13 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from scipy.linalg import lstsq
 
 from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Density
-from skbsindy.problem import Problem
-from skbsindy.problem.building import vague_start
-from skbsindy.problem.sketch import by_trajectory
+from skbsindy.problem import PROCESS_NOISE, SIGMA, X0, Problem
+from skbsindy.problem.start_priors import vague_start
+from skbsindy.records import by_trajectory
 
 # A gap counts as long at this many sampling intervals, and as many time scales.
 _LONG_GAP = 4.0
@@ -17,8 +18,9 @@ _LONG_GAP = 4.0
 
 def loose_position(density: Density, beta: Floats) -> Floats:
     """A position of the filter at which it follows the records, whatever the equations say."""
-    sizes = density.problem.sizes
-    return density.position(beta, 0.1 * sizes.spread, sizes.spread / np.sqrt(sizes.time_scale))
+    sizes, sigma = density.problem.sizes, 0.1 * density.problem.largest_sigma
+    levels = {SIGMA: sigma, PROCESS_NOISE: sizes.spread / np.sqrt(sizes.time_scale)}
+    return density.layout.position(beta, levels)
 
 
 def safest_start(density: Density, support: Bools, *guesses: Floats) -> Floats:
@@ -30,30 +32,33 @@ def safest_start(density: Density, support: Bools, *guesses: Floats) -> Floats:
 def regression_estimate(problem: Problem, support: Bools | bool = True) -> Floats:
     """β from a ridge regression on derivatives, or by the trapezoid rule if none are given."""
     n_states, coefficients = problem.n_states, problem.coefficients
-    sketch, derivatives = problem.sketch, problem.derivatives
-    term_values = problem.terms.evaluate(sketch)
+    rough_paths, derivatives = problem.rough_paths, problem.derivatives
+    term_values = problem.terms.evaluate(rough_paths)
     if derivatives is None:
         times = np.concatenate([each.t for each in problem.records.trajectories])
         lengths = [len(each.t) for each in problem.records.trajectories]
         elapsed = np.diff(times)
         elapsed[np.cumsum(lengths)[:-1] - 1] = 0
         usable = elapsed > 0
-        derivatives = np.diff(sketch[:, :n_states], axis=0)[usable] / elapsed[usable, None]
+        derivatives = np.diff(rough_paths[:, :n_states], axis=0)[usable] / elapsed[usable, None]
         term_values = (term_values[1:] + term_values[:-1])[usable] / 2
     complete = np.isfinite(derivatives).all(axis=1)
     derivatives, term_values = derivatives[complete], term_values[complete]
     unexplained = derivatives - term_values @ coefficients.fixed.T
-    equations, terms = np.divmod(coefficients.slots, term_values.shape[1])
+    # Each equation is weighted as if a tenth of its mean square were noise, against β ~ N(0, 1).
+    noise = np.sqrt(0.1 * np.sum(unexplained**2, axis=0) / max(1, len(unexplained)))
+    noise[noise == 0] = 1.0
+    # One QR decomposition compresses the rows for all equations.
+    orthogonal, triangular = np.linalg.qr(term_values)
+    chosen = np.flatnonzero(np.broadcast_to(support, coefficients.n_free))
+    mapping = (
+        coefficients.mapping[:, chosen].toarray().reshape(*coefficients.fixed.shape, len(chosen))
+    )
+    design = np.vstack([*(triangular @ mapping / noise[:, None, None]), np.eye(len(chosen))])
+    target = np.append((unexplained / noise).T @ orthogonal, np.zeros(len(chosen)))
     beta = np.zeros(coefficients.n_free)
-    for state in range(n_states):
-        own = (equations == state) & support
-        design, target = (
-            term_values[:, terms[own]] * coefficients.scales[own],
-            unexplained[:, state],
-        )
-        ridge = np.sqrt(0.1 * np.sum(target**2) / max(1, len(target))) * np.eye(own.sum())
-        padded = np.concatenate([target, np.zeros(own.sum())])
-        beta[own] = np.linalg.lstsq(np.vstack([design, ridge]), padded)[0]
+    if len(chosen):
+        beta[chosen] = lstsq(design, target, lapack_driver="gelsy")[0]
     return beta
 
 
@@ -65,13 +70,11 @@ def cut_at_gaps(problem: Problem) -> Problem:
     if intervals.max() <= longest:
         return problem
     parts, x0_priors = [], []
-    paths = by_trajectory(problem.sketch[:, : problem.n_states], problem.records)
-    for whole, path, own_priors in zip(trajectories, paths, problem.x0_priors, strict=True):
+    paths = by_trajectory(problem.rough_paths[:, : problem.n_states], problem.records)
+    for whole, path, own_priors in zip(trajectories, paths, problem.blocks[X0].priors, strict=True):
         cuts = [0, *(np.flatnonzero(np.diff(whole.t) > longest) + 1), len(whole.t)]
         for rows in map(slice, *zip(*pairwise(cuts), strict=True)):
             parts.append(replace(whole, t=whole.t[rows], y=whole.y[rows], rows=whole.rows[rows]))
-            starts = zip(path[rows.start], problem.sizes.spread, strict=True)
-            vague = tuple(vague_start(*start, problem.lognormal) for start in starts)
+            vague = list(map(vague_start, path[rows.start], problem.sizes.spread, problem.links))
             x0_priors.append(vague if rows.start else own_priors)
-    records = replace(problem.records, trajectories=tuple(parts))
-    return replace(problem, records=records, x0_priors=tuple(x0_priors))
+    return problem.with_trajectories(parts, x0_priors)

@@ -16,9 +16,9 @@ import numpy as np
 
 from skbsindy._version import __version__
 from skbsindy.storage.layout import SavedFit, pack, unpack
+from skbsindy.storage.migrations import FORMAT_VERSION, migrate
 
 FORMAT = "skbsindy"
-FORMAT_VERSION = 1
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _DAMAGE = ArithmeticError, AttributeError, LookupError, OSError, RuntimeError, TypeError, ValueError
 
@@ -67,7 +67,9 @@ def read(path: str | os.PathLike[str]) -> SavedFit:
                 )
             with _reporting_damage(name):
                 header = json.loads(file["header"][...].tobytes())
-                return unpack(header, _arrays(file, header["checksums"]))
+                arrays = _arrays(file, header["checksums"])
+                migrate(header, arrays, version)
+                return unpack(header, arrays)
 
 
 def _attribute(file: h5py.File, key: str) -> Any:

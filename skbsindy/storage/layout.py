@@ -1,23 +1,28 @@
-"""Version 1 of the format: a header of JSON's types, and arrays with named dimensions.
+"""The current format: a header of JSON's types, and arrays with named dimensions.
 
-Every later release must open these files. So each field is named here, both ways, and nothing
-follows from the package's own classes: when one of those changes, `unpack` makes up the difference.
+Every later release must open these files. So each field is named here, both ways, and a change
+to what a field means is a new version, with a step in `migrations`.
 """
 
 import json
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from skbsindy._typing import Floats
+from skbsindy.dynamics import Link
 from skbsindy.libraries import Terms
+from skbsindy.observations import NOISE_FAMILIES, Observation
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.convergence import Convergence
 from skbsindy.priors import Prior
-from skbsindy.problem import Coefficients, Problem, Sizes
+from skbsindy.problem import COEF, PROCESS_NOISE, SIGMA, X0, Block, Coefficients, Problem, Sizes
+from skbsindy.problem.stiffness import allowing_for
 from skbsindy.records import Clock, InputSignal, Records, Trajectory
+from skbsindy.solvers import SOLVERS
 from skbsindy.storage import settings
 from skbsindy.storage.values import (
     NeedsCodeError,
@@ -30,16 +35,16 @@ from skbsindy.storage.values import (
 Header = dict[str, Any]
 Arrays = dict[str, Any]
 
-_FIXED, _SELECTABLE, _REQUIRED = 0, 1, 2
 _DIMENSIONS = {
     "time": ("row",),
     "y": ("row", "state"),
     "source_row": ("row",),
     "input_knots": ("knot",),
     "input_pieces": ("piece", "power", "input"),
-    "role": ("state", "all_terms"),
     "fixed": ("state", "all_terms"),
-    "prior_scale": ("state", "all_terms"),
+    "entry_cell": ("entry",),
+    "entry_source": ("entry",),
+    "entry_weight": ("entry",),
     "magnitude": ("state",),
     "spread": ("state",),
     "time_scale": ("state",),
@@ -79,7 +84,7 @@ def pack(fit: SavedFit) -> tuple[Header, dict[str, tuple[tuple[str, ...], np.nda
     header = {
         "records": _pack_records(fit.problem.records, arrays),
         "model": _pack_model(fit.problem, arrays),
-        "posterior": _pack_posterior(fit.posterior, arrays),
+        "posterior": _pack_posterior(fit.posterior, fit.problem, arrays),
         "parameters": settings.encode_parameters(fit.parameters),
         "fitted_library": settings.encode_library(fit.library),
         "backend": fit.backend_name,
@@ -97,7 +102,7 @@ def unpack(header: Header, arrays: Arrays) -> SavedFit:
         parameters=settings.decode_parameters(header["parameters"], problem),
         library=settings.decode_fitted_library(header["fitted_library"], problem),
         problem=problem,
-        posterior=_unpack_posterior(header["posterior"], arrays),
+        posterior=_unpack_posterior(header["posterior"], arrays, problem),
         estimate=arrays["estimate"],
         backend_name=str(header["backend"]),
         seed=int(header["seed"]),
@@ -142,89 +147,117 @@ def _unpack_records(fields: Header, arrays: Arrays) -> Records:
 
 def _pack_model(problem: Problem, arrays: Arrays) -> Header:
     coefficients, sizes = problem.coefficients, problem.sizes
-    role, scale = np.full(coefficients.fixed.shape, _FIXED), np.zeros(coefficients.fixed.shape)
-    selectable = np.arange(coefficients.n_free) < coefficients.n_selectable
-    role.flat[coefficients.slots] = np.where(selectable, _SELECTABLE, _REQUIRED)
-    scale.flat[coefficients.slots] = coefficients.scales
-    arrays.update(role=role, prior_scale=scale, fixed=coefficients.fixed)
+    arrays.update(fixed=coefficients.fixed, entry_cell=coefficients.cells)
+    arrays.update(entry_source=coefficients.sources, entry_weight=coefficients.weights)
     arrays.update(magnitude=sizes.magnitude, spread=sizes.spread, time_scale=sizes.time_scale)
-    arrays.update(sketch=problem.sketch, derivatives=problem.derivatives)
+    arrays.update(sketch=problem.rough_paths, derivatives=problem.derivatives)
     try:
         prior = encode(problem.prior)
     except NeedsCodeError as error:
         raise TypeError(f"The prior cannot be saved: {error}. Use pickle instead.") from None
     return {
         "terms": json.loads(problem.terms.to_json()),
-        "n_library_terms": problem.n_library_terms,
+        "n_library_terms": problem.n_listed_terms,
+        "n_selectable": coefficients.n_selectable,
         "prior": prior,
-        "lognormal": bool(problem.lognormal),
+        "observations": [{"family": each.name} | asdict(each) for each in problem.observations],
         "process_noise": problem.process_noise,
-        "noise_priors": list(map(encode_distribution, problem.noise_priors)),
-        "process_noise_priors": list(map(encode_distribution, problem.process_noise_priors)),
-        "x0_priors": [list(map(encode_distribution, priors)) for priors in problem.x0_priors],
+        "priors": {
+            name: np.frompyfunc(encode_distribution, 1, 1)(block.priors).tolist()
+            for name, block in problem.blocks.items()
+        },
+        "x0_given": problem.x0_given.tolist(),
+        "solver": problem.solver.name,
     }
 
 
 def _unpack_model(fields: Header, arrays: Arrays, records: Records) -> Problem:
-    selectable, required = (np.flatnonzero(arrays["role"] == r) for r in (_SELECTABLE, _REQUIRED))
-    slots = np.append(selectable, required).astype(np.int64)
-    scales = arrays["prior_scale"].ravel()[slots]
     if not isinstance(prior := decode(fields["prior"]), Prior):
         raise ValueError(f"{prior!r} is no prior")
+    observations = tuple(_unpack_observation(**each) for each in fields["observations"])
+    cells, sources, weights = (arrays[f"entry_{name}"] for name in ("cell", "source", "weight"))
+    priors = {
+        name: np.frompyfunc(decode_distribution, 1, 1)(fields["priors"][name])
+        for name in (SIGMA, PROCESS_NOISE, X0)
+    }
+    positive = {X0: [each.link.positive for each in observations]}
     return Problem(
         records=records,
+        observations=observations,
         terms=Terms.from_json(json.dumps(fields["terms"])),
-        n_library_terms=fields["n_library_terms"],
-        coefficients=Coefficients(arrays["fixed"], slots, scales, len(selectable)),
+        n_listed_terms=fields["n_library_terms"],
+        coefficients=Coefficients(
+            arrays["fixed"], cells, sources, weights, int(fields["n_selectable"])
+        ),
         prior=prior,
-        lognormal=bool(fields["lognormal"]),
+        blocks={name: Block.of(name, priors[name], positive.get(name, True)) for name in priors},
+        x0_given=np.array(fields["x0_given"], bool),
         process_noise=fields["process_noise"],
-        noise_priors=tuple(map(decode_distribution, fields["noise_priors"])),
-        process_noise_priors=tuple(map(decode_distribution, fields["process_noise_priors"])),
-        x0_priors=tuple(tuple(map(decode_distribution, each)) for each in fields["x0_priors"]),
         sizes=Sizes(arrays["magnitude"], arrays["spread"], arrays["time_scale"]),
-        sketch=arrays["sketch"],
+        rough_paths=arrays["sketch"],
         derivatives=arrays.get("derivatives"),
+        solver=SOLVERS[fields["solver"]](),
     )
 
 
-def _pack_posterior(posterior: Posterior, arrays: Arrays) -> Header:
-    convergence = posterior.convergence
-    arrays.update(coef=posterior.coef, sigma=posterior.sigma)
-    arrays.update(process_noise=posterior.process_noise, x0=posterior.x0)
+def _unpack_observation(family: str, link: Header, **settings: Any) -> Observation:
+    return NOISE_FAMILIES[family](link=Link(**link), **settings)
+
+
+def _pack_posterior(posterior: Posterior, problem: Problem, arrays: Arrays) -> Header:
+    convergence, variables = posterior.convergence, dict(posterior.variables)
+    arrays[COEF] = problem.listed(variables.pop(COEF))
+    arrays.update({name: variables.pop(name, None) for name in problem.blocks})
     arrays.update(r_hat=convergence.rhat, ess=convergence.ess)
     arrays["probability_error"] = convergence.probability_error
     if not np.array_equal(posterior.sparse_coef, posterior.coef):
-        arrays["sparse_coef"] = posterior.sparse_coef
-    fields: Header = {"tolerance": float(posterior.tolerance)}
-    groups = {"hyperparameters": posterior.hyperparameters, "statistics": posterior.statistics}
-    for group, variables in groups.items():
-        arrays[group] = np.array(list(variables.values()), dtype=float) if variables else None
+        arrays["sparse_coef"] = problem.listed(posterior.sparse_coef)
+    fields: Header = {
+        "tolerance": float(posterior.solver.tolerance),
+        "diagnosed": list(posterior.diagnostics),
+    }
+    for group, members in {
+        "hyperparameters": variables,
+        "statistics": posterior.statistics,
+    }.items():
+        arrays[group] = np.array(list(members.values()), dtype=float) if members else None
         fields[group] = {
             name: {"b": "bool", "i": "int", "u": "int"}.get(values.dtype.kind, "float")
-            for name, values in variables.items()
+            for name, values in members.items()
         }
     return fields
 
 
-def _unpack_posterior(fields: Header, arrays: Arrays) -> Posterior:
-    def variables(group: str) -> Arrays:
+def _unpack_posterior(fields: Header, arrays: Arrays, problem: Problem) -> Posterior:
+    def members(group: str) -> Arrays:
         pairs = zip(fields[group].items(), arrays.get(group, []), strict=True)
         return {name: values.astype(_TYPES[kind]) for (name, kind), values in pairs}
 
-    if ("x0" in arrays) == ("process_noise" in arrays):
+    if (X0 in arrays) == (PROCESS_NOISE in arrays):
         raise ValueError("it must hold exactly one of x0 and process_noise")
+    coef = problem.coefficients.completed(arrays[COEF])
+    blocks = {name: arrays[name] for name in problem.layout(filtered=X0 not in arrays).blocks}
+    variables = {COEF: coef} | blocks | members("hyperparameters")
+    sparse = arrays.get("sparse_coef")
+    solver = replace(problem.solver, tolerance=float(fields["tolerance"]))
     return Posterior(
-        coef=arrays["coef"],
-        sparse_coef=arrays["sparse_coef" if "sparse_coef" in arrays else "coef"],
-        sigma=arrays["sigma"],
-        process_noise=arrays.get("process_noise"),
-        x0=arrays.get("x0"),
-        tolerance=float(fields["tolerance"]),
-        convergence=Convergence(arrays["r_hat"], arrays["ess"], arrays["probability_error"]),
-        hyperparameters=variables("hyperparameters"),
-        statistics=variables("statistics"),
+        variables=variables,
+        sparse_coef=coef if sparse is None else problem.coefficients.completed(sparse),
+        solver=allowing_for(solver, problem, coef),
+        diagnostics=_unpack_diagnostics(
+            {name: variables[name].shape[2:] for name in fields["diagnosed"]}, arrays
+        ),
+        statistics=members("statistics"),
     )
+
+
+def _unpack_diagnostics(shapes: Mapping[str, Any], arrays: Arrays) -> dict[str, Convergence]:
+    figures = np.column_stack([arrays[name] for name in ("r_hat", "ess", "probability_error")])
+    parts = _split(figures, [math.prod(shape) for shape in shapes.values()])
+    return {
+        name: Convergence(*part.T.reshape(3, *shape))
+        for (name, shape), part in zip(shapes.items(), parts, strict=True)
+    }
 
 
 def _check_shapes(header: Header, arrays: Arrays) -> None:
@@ -244,6 +277,15 @@ def _check_shapes(header: Header, arrays: Arrays) -> None:
     }
     if model["terms"]["n_variables"] != sizes["variable"]:
         raise ValueError("its terms are not in its states and inputs")
+    if [each["state"] for each in model["observations"]] != list(range(sizes["state"])):
+        raise ValueError("its observations are not those of its states")
+    for name, priors in model["priors"].items():
+        if np.shape(priors) != tuple(sizes[dimension] for dimension in _DIMENSIONS[name][2:]):
+            raise ValueError(f"the priors of {name!r} do not agree with the rest")
+    cells, sources = arrays["entry_cell"], arrays["entry_source"]
+    in_order = np.isin(np.diff(sources, prepend=-1), [0, 1]).all() and np.all(sources >= 0)
+    if not (in_order and np.all((cells >= 0) & (cells < arrays["fixed"].size))):
+        raise ValueError("its map to the coefficients is out of range")
     for name in arrays.keys() & _DIMENSIONS.keys():
         shape = arrays[name].shape
         pairs = zip(_DIMENSIONS[name], shape, strict=True)

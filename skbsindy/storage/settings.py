@@ -67,13 +67,13 @@ def encode_library(library: Any) -> Any:
 def decode_fitted_library(encoded: Any, problem: Problem) -> Any:
     """The library, fitted to the problem's columns."""
     names = problem.records.state_names + problem.records.input_names
-    sample = problem.sketch[:: max(1, len(problem.sketch) // _CHECKED_ROWS)]
+    sample = problem.rough_paths[:: max(1, len(problem.rough_paths) // _CHECKED_ROWS)]
     return trace(_decode(encoded, problem), names, sample)[0]
 
 
 def _decode(encoded: Any, problem: Problem) -> Any:
     if encoded != _SAVED_TERMS:
         return decode(encoded)
-    expressions = problem.terms.expressions[: problem.n_library_terms]
+    expressions = problem.terms.expressions[: problem.n_listed_terms]
     terms = Terms(expressions, problem.term_names, problem.terms.n_variables)
     return SavedLibrary(terms, problem.records.state_names + problem.records.input_names)

@@ -13,6 +13,7 @@ import scipy.stats
 from skbsindy import backends, libraries, priors
 from skbsindy.libraries.base import LibraryProduct, LibrarySum
 from skbsindy.problem import Distribution
+from skbsindy.problem.distributions import is_distribution
 
 _POLYNOMIAL = "degree", "include_interaction", "interaction_only", "include_bias", "order"
 _FOURIER = "n_frequencies", "include_sin", "include_cos"
@@ -73,7 +74,7 @@ def encode(value: Any) -> Any:
             return {"dict": [encode([key, each]) for key, each in value.items()]}
         case np.ndarray() | pd.Series() | pd.Index() | pd.DataFrame() | range():
             return {"array": encode(np.asarray(value).tolist())}
-    if isinstance(getattr(value, "dist", None), scipy.stats.rv_continuous):
+    if is_distribution(value):
         try:
             return {"distribution": encode_distribution(Distribution.from_scipy(value))}
         except ValueError as error:
@@ -100,21 +101,21 @@ def decode(tree: Any) -> Any:
         case {"array": items}:
             return np.array(decode(items))
         case {"distribution": fields}:
-            law = decode_distribution(fields)  # which admits only the supported families
-            return getattr(scipy.stats, law.family)(*law.shapes, loc=law.loc, scale=law.scale)
+            read = decode_distribution(fields)  # which admits only the supported families
+            return getattr(scipy.stats, read.family)(*read.shapes, loc=read.loc, scale=read.scale)
         case {"family": str(family), "arguments": dict(arguments)} if family in FAMILIES:
             kind, names = FAMILIES[family]
             return kind(**{name: decode(arguments[name]) for name in names if name in arguments})
     raise ValueError(f"{tree!r:.60} is no known kind of value")
 
 
-def encode_distribution(law: Distribution) -> dict[str, Any]:
+def encode_distribution(distribution: Distribution) -> dict[str, Any]:
     """A prior on σ, q or x0, by its scipy family and parameters."""
     return {
-        "family": law.family,
-        "shapes": list(map(float, law.shapes)),
-        "loc": float(law.loc),
-        "scale": float(law.scale),
+        "family": distribution.family,
+        "shapes": list(map(float, distribution.shapes)),
+        "loc": float(distribution.loc),
+        "scale": float(distribution.scale),
     }
 
 

@@ -18,7 +18,7 @@ from skbsindy.backends.pymc.ops import FilterLikelihood, Solution
 from skbsindy.backends.pymc.solvers import CompiledFilter, CompiledSolver
 from skbsindy.datasets import make_lotka_volterra
 from skbsindy.libraries import PolynomialLibrary
-from skbsindy.problem import Distribution, build_problem
+from skbsindy.problem import Block, Distribution, build_problem
 from skbsindy.problem.distributions import FAMILIES
 from skbsindy.records import read_records
 from skbsindy.search import search
@@ -34,7 +34,7 @@ def uncompiled():
 
 def plain_problem(prior=None, **settings):
     records = read_records(DATA.X, DATA.t, None, DATA.feature_names, None)
-    settings = {"lognormal": True, "process_noise": False} | settings
+    settings = {"noise": "lognormal", "process_noise": False} | settings
     return build_problem(records, PolynomialLibrary(), prior or Normal(), **settings)[0]
 
 
@@ -62,7 +62,11 @@ def test_density_and_gradient_are_the_native_ones(make_problem, process_noise):
     landscape = search(make_problem(process_noise=process_noise))
     translation, density = Translation(landscape, CompiledSolver), landscape.density
     model, problem, mode = translation.model, density.problem, landscape.modes[0]
-    terms = [model["sigma"], model[translation.rest], *model.observed_RVs, *model.potentials]
+    terms = [
+        *(model[name] for name in density.layout.blocks),
+        *model.observed_RVs,
+        *model.potentials,
+    ]
     log_density = model.logp(terms)
     [coef] = model.replace_rvs_by_values([model["coef"]])
     evaluate = model.compile_fn([log_density, coef, *pt.grad(log_density, model.value_vars)])
@@ -71,9 +75,10 @@ def test_density_and_gradient_are_the_native_ones(make_problem, process_noise):
 
     expected, gradient = density.with_gradient(mode.position)
     beta = mode.position[: density.n_beta]
-    log_jacobian = -np.log(DATA.X).sum() if problem.lognormal else 0
-    assert value == pytest.approx(expected + log_jacobian, rel=1e-9)
-    np.testing.assert_allclose(problem.with_stabilizer(coef), problem.coefficients.matrix(beta))
+    assert value == pytest.approx(expected, rel=1e-9)
+    np.testing.assert_allclose(
+        problem.coefficients.completed(coef), problem.coefficients.matrix(beta)
+    )
     np.testing.assert_allclose(
         by_z * point["z"], gradient[: len(beta)] * beta, rtol=1e-5, atol=1e-7
     )
@@ -137,8 +142,9 @@ def test_every_family_of_nuisance_prior(positive):
     shapes |= {"loguniform": (0.1, 5.0), "truncnorm": (-1.0, 2.0)}
     priors = [Distribution(family, shapes.get(family, ()), -0.1, 1.5) for family in FAMILIES]
     priors.append(Distribution("truncnorm", (-np.inf, 1.0)))
+    priors.append(Distribution("norm_mixture", (0.4, 0.3, 0.1), -0.1, 1.5))
     with pm.Model(coords={"state": range(len(priors))}) as model:
-        variable = nuisance_variable("x", priors, ("state",), positive=positive)
+        variable = nuisance_variable(Block.of("x", priors, positive))
     kept = np.array([prior.call("sf", 0.0) if positive else 1 for prior in priors])
     expected = [prior.call("logpdf", 0.6) for prior in priors] - np.log(kept)
     np.testing.assert_allclose(pm.logp(variable, np.full(len(priors), 0.6)).eval(), expected)
@@ -157,9 +163,9 @@ def test_equations_with_no_solution_have_zero_density():
 def test_numba_runs_the_ops_after_pickling_and_on_threads():
     problem = plain_problem()
     coef, x0 = pt.dmatrices("coef", "x0")
-    states = Solution(CompiledSolver(problem, 1e-6))(coef, x0)
+    states = Solution(CompiledSolver(problem, problem.solver))(coef, x0)
     parameters = pt.concatenate([coef.ravel(), np.full(4, 0.1)])
-    value = FilterLikelihood(CompiledFilter(problem, 1e-6))(parameters)
+    value = FilterLikelihood(CompiledFilter(problem, problem.solver))(parameters)
     outputs = [states, value, *pt.grad(states.sum() + value, [coef, x0])]
     in_python = pytensor.function([coef, x0], outputs)
     inputs, outputs = pickle.loads(pickle.dumps(([coef, x0], outputs)))

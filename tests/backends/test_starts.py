@@ -7,7 +7,7 @@ from scipy.spatial.distance import pdist
 from skbsindy import Normal, RegularizedHorseshoe, SpikeAndSlab
 from skbsindy._chains import ChainRunner
 from skbsindy.backends.native.ensemble import Ensemble
-from skbsindy.backends.native.starts import dispersed_start
+from skbsindy.backends.starts import dispersed_start
 from skbsindy.datasets import load_lynx_hare
 from skbsindy.search import search
 from tests.support import lotka_volterra, noisy, problem_of, solve

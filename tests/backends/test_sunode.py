@@ -11,6 +11,7 @@ from skbsindy.backends.pymc.solvers import CompiledSolver
 from skbsindy.likelihoods import Likelihood
 from skbsindy.problem import build_problem
 from skbsindy.records import read_records
+from skbsindy.solvers import DormandPrince
 from tests.backends.test_pymc import DATA, TRUE_TERMS, assert_same_posterior, fit
 from tests.backends.test_pymc_model import awkward_problem, plain_problem
 
@@ -29,8 +30,8 @@ def lotka_volterra():
 def driven_and_negative():
     """x stays below 0, where |x| is not x."""
     problem = awkward_problem(SymbolicLibrary(["1", "x", "v", "f", "abs(x)"]))
-    coef = problem.with_stabilizer(np.array([[0, 0, 1, 0.2, 0], [0.1, 0.1, -0.4, 0.5, -0.1]]))
-    return problem, coef, np.array([[-3.0, 1.0], [-1.0, -0.5]])
+    coef = np.array([[0, 0, 1, 0.2, 0], [0.1, 0.1, -0.4, 0.5, -0.1]])
+    return problem, problem.coefficients.completed(coef), np.array([[-3.0, 1.0], [-1.0, -0.5]])
 
 
 @pytest.mark.parametrize("case", [lotka_volterra, driven_and_negative])
@@ -41,8 +42,8 @@ def test_the_solvers_agree_on_solutions_and_gradients(case):
     results = [
         (solver.solve(coef, x0), *solver.pull_back(coef, x0, weights))
         for solver in (
-            pickle.loads(pickle.dumps(CvodesSolver(problem, tolerance))),
-            CompiledSolver(problem, tolerance),
+            pickle.loads(pickle.dumps(CvodesSolver(problem, DormandPrince(tolerance)))),
+            CompiledSolver(problem, DormandPrince(tolerance)),
         )
     ]
     # The tolerance bounds the error of one step, and there are up to a thousand.
@@ -51,7 +52,7 @@ def test_the_solvers_agree_on_solutions_and_gradients(case):
 
 
 def test_a_blow_up_is_no_solution_and_prints_nothing(capfd):
-    solver, coef = CvodesSolver(plain_problem(), 1e-6), np.ones((2, 6))
+    solver, coef = CvodesSolver(plain_problem(), DormandPrince()), np.ones((2, 6))
     assert np.all(solver.solve(coef, DATA.X[:1]) == np.inf)
     assert not solver.pull_back(coef, DATA.X[:1], np.ones_like(DATA.X))[0].any()
     assert capfd.readouterr() == ("", "")
@@ -99,9 +100,8 @@ def test_stiff_van_der_pol():
     truth = np.array([[0, 1, 0], [-1, mu, -mu]])
     problem = build_problem(read_records(data.X, data.t, None, ["x", "v"], None), library, Normal())
     explicit = Likelihood(problem[0], filtered=False)
-    explicit.coef[:], explicit.sigma[:], explicit.starts[:] = truth, data.noise, data.path[0]
-    assert explicit.evaluate() == -np.inf
-    assert explicit.ran_out_of_steps()
+    parameters = explicit.pack({"coef": truth, "sigma": data.noise, "x0": data.path[0]})
+    assert explicit.evaluate(parameters).out_of_steps
 
     estimator = BayesianSINDy(
         library,

@@ -97,15 +97,22 @@ def test_any_known_is_understood_or_refused_by_name(known):
         assert "known" in outcome
     else:
         assert np.isfinite(outcome.fixed).all()
-        assert not outcome.fixed.ravel()[outcome.slots].any()
+        assert not outcome.fixed.ravel()[outcome.cells].any()
 
 
 def test_too_few_draws_give_a_warning_that_names_terms_and_points_at_the_caller():
-    with pytest.warns(ConvergenceWarning, match=r"'hare lynx' in \(lynx\)'.*ESS.*draws=") as caught:
+    with pytest.warns(ConvergenceWarning, match=r"'[^']+' in \(lynx\)'.*ESS.*draws=") as caught:
         BayesianSINDy(draws=20, known={"hare": "hare - 0.1*hare*lynx"}, random_state=0).fit(
             X, T, feature_names=NAMES
         )
     assert caught[0].filename == __file__
+
+
+def test_lognormal_noise_refuses_a_zero_by_its_row():
+    with pytest.raises(ValueError, match=r"'lynx' is 0 in row 2 of X.*lognormal"):
+        BayesianSINDy(noise="lognormal").fit(
+            [[1, 2], [2, 3], [4, 0], [3, 1]], 1, feature_names=NAMES
+        )
 
 
 @pytest.mark.parametrize("process_noise", ["auto", False])

@@ -14,11 +14,9 @@ from skbsindy import (
     RegularizedHorseshoe,
     SpikeAndSlab,
     SymbolicLibrary,
+    _arviz,
 )
 from skbsindy.datasets import load_lynx_hare, make_cubic_oscillator, make_lotka_volterra
-from skbsindy.problem import build_problem
-from skbsindy.records import read_records
-from skbsindy.search import search
 from tests.support import (
     LOTKA_VOLTERRA,
     N_STANDARD_ERRORS,
@@ -118,21 +116,6 @@ def test_white_noise_gives_no_probable_term(mean):
     white = mean + np.random.default_rng(0).standard_normal((100, 2))
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         assert fit(white, 1.0, draws=200).inclusion_probability_.max() < 0.5
-
-
-def test_only_a_state_that_never_leaves_zero_is_expected_to_start_there():
-    def families(X, **settings):
-        problem = build_problem(
-            read_records(X, data.t), PolynomialLibrary(3), SpikeAndSlab(), **settings
-        )[0]
-        return [prior.family for prior in search(problem).density.problem.x0_priors[0]]
-
-    # With 40 points the oscillator passes a test of whiteness too.
-    data = make_cubic_oscillator(40, random_state=0)
-    noise = np.random.default_rng(0).standard_normal((40, 2))
-    assert families(data.X) == ["norm", "norm"]
-    assert families(noise + np.array([0, 5])) == ["cauchy", "norm"]
-    assert families(noise, x0_prior=stats.norm()) == ["norm", "norm"]
 
 
 @pytest.mark.parametrize(
@@ -241,6 +224,15 @@ class TestKnown:
             x0_prior={"S": stats.norm(760, 2)},
         )
         assert_recovers(model, np.array([[-1 / 450, 0], [1 / 450, -0.45]]))
+
+
+def test_starts_and_the_priors_own_parameters_are_diagnosed():
+    with pytest.warns(ConvergenceWarning):
+        model = fit(X, T, prior=RegularizedHorseshoe(), process_noise=False, draws=20)
+    for name in "x0", "tau":
+        draws = chains_of(model, name).reshape(4, 20, -1)[..., 0]
+        ess = np.ravel(model._posterior.diagnostics[name].ess)[0]
+        assert ess == pytest.approx(_arviz.bulk_ess(draws))
 
 
 def test_the_stabilizer_is_part_of_the_equations():

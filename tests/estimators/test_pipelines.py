@@ -17,7 +17,6 @@ import skbsindy
 from skbsindy import BayesianSINDy, PolynomialLibrary, SymbolicLibrary, in_original_units
 from skbsindy.backends import Backend
 from skbsindy.posterior import Posterior
-from skbsindy.posterior.convergence import Convergence
 from tests.estimators.quick import forced, predator_prey, quick, rough_posteriors
 from tests.support import LOTKA_VOLTERRA, N_STANDARD_ERRORS
 
@@ -83,10 +82,12 @@ def test_the_priors_are_those_of_a_fit_without_the_scaler(noise):
     direct, _ = quick(noise=noise)._build_problem(X, T, None, None, None, None)
 
     def numbers(problem):
-        priors = problem.noise_priors + problem.process_noise_priors + problem.x0_priors[0]
+        priors = [prior for block in problem.blocks.values() for prior in block.priors.flat]
         quantiles = [prior.call("ppf", [0.1, 0.9]) for prior in priors]
         sizes = vars(problem.sizes).values()
-        return np.concatenate([*quantiles, *sizes, problem.coefficients.scales, *problem.sketch])
+        return np.concatenate(
+            [*quantiles, *sizes, problem.coefficients.weights, *problem.rough_paths]
+        )
 
     assert_allclose(numbers(ours), numbers(direct))
 
@@ -135,8 +136,8 @@ def with_terms(terms):
     record = pipeline[0].fit_transform(X), T, None, T[:, None] ** 2, ["x", "y", "u"], None
     problem, model.feature_library_ = model._build_problem(*record)
     ones = np.ones((1, 4, 2, len(terms)))
-    unknown = Convergence(*np.full((3, 2 * len(terms) + 2), np.nan))
-    posterior = Posterior(ones, ones, ones[..., 0], None, np.ones((1, 4, 1, 2)), 1e-6, unknown)
+    variables = {"coef": ones, "sigma": ones[..., 0], "x0": np.ones((1, 4, 1, 2))}
+    posterior = Posterior(variables, ones, problem.solver)
     model._adopt(problem, posterior, Backend.name, seed=0)
     return pipeline
 

@@ -181,3 +181,9 @@ def test_a_metric_differentiates_each_trajectory_by_itself(model):
 def test_the_optimizer_slot_points_to_the_optimizer(n_states):
     with pytest.raises(TypeError, match=r"optimizer=BayesianSINDyOptimizer\(\)"):
         ps.SINDy(optimizer=BayesianSINDy()).fit(X[:, :n_states], T)
+
+
+def test_a_subclass_may_have_its_own_attribute_of_a_name_that_pysindy_uses():
+    model = BayesianSINDy()
+    model.feature_names = ["mine"]
+    assert model.feature_names == ["mine"]

@@ -129,6 +129,18 @@ def test_the_lognormal_score_is_in_the_units_of_the_input():
     assert score(1000.0) == pytest.approx(score(1.0) - np.log(1000), abs=0.01)
 
 
+def test_the_score_starts_a_hidden_state_from_the_users_prior():
+    """x' = v and v' = 0, so x(t) = x0 + v t, and only the prior says what v is."""
+    t, sigma = np.arange(6.0), 0.1
+    table = np.column_stack([2 * t + sigma * np.sin(7 * t), np.full(6, np.nan)])
+    settings = {"known": {"x": "v", "v": "0"}, "noise_prior": tight(sigma), "process_noise": False}
+    model = BayesianSINDy(PolynomialLibrary(1), x0_prior={"v": stats.norm(2, 0.3)}, **settings)
+    model.set_params(random_state=0).fit(table, t, feature_names=["x", "v"])
+    start_variance = 1 / (sigma**-2 + (2 * model._problem.sizes.spread[0]) ** -2)
+    expected = stats.norm.logpdf(7.5, 1 + 2 * 3, np.sqrt(start_variance + 0.9**2 + sigma**2))
+    assert model.score([[1, np.nan], [7.5, np.nan]], [0, 3]) == pytest.approx(expected, abs=1e-3)
+
+
 def test_draws_that_blow_up_are_counted_and_score_zero():
     t = np.linspace(0, 0.5, 15)
     model = BayesianSINDy(known={"x0": {"x0^2": "required", "*": "forbidden"}}, random_state=0)

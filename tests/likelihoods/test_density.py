@@ -1,13 +1,18 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.integrate import quad_vec
 from scipy.linalg import expm
 
-from skbsindy.forecasts.smoother import smoothed_path
+from skbsindy.dynamics import IDENTITY, LOG, Link
 from skbsindy.likelihoods import Density, Likelihood
-from skbsindy.likelihoods.nuisance import Nuisance
+from skbsindy.observations import NormalNoise
+from skbsindy.problem import Coefficients
 from skbsindy.problem.distributions import FAMILIES, Distribution
+from skbsindy.problem.transforms import Transform
+from skbsindy.solvers import DormandPrince
 from tests.support import LOTKA_VOLTERRA, N_STANDARD_ERRORS, lotka_volterra, problem_of, solve
 
 STARTS = np.array([[10.0, 5.0], [25.0, 8.0]])
@@ -24,11 +29,44 @@ def awkward_records():
     return tables, times
 
 
-def density_and_position(filtered, **settings):
-    problem = problem_of(*awkward_records(), **settings)
-    density = Density(problem, filtered=filtered, tolerance=1e-9)
-    beta = problem.coefficients.beta(problem.with_stabilizer(LOTKA_VOLTERRA)) + 1e-3
-    size = problem.sizes.spread
+def with_links(*links):
+    problem = problem_of(*awkward_records(), noise="lognormal" if LOG in links else "normal")
+    observations = tuple(NormalNoise(*pair) for pair in enumerate(links))
+    return replace(problem, observations=observations)
+
+
+def with_ties():
+    """What the prey lose, the predators gain three quarters of."""
+    problem = problem_of(*awkward_records())
+    entries = np.array([[1, 4, 10, 8], [0, 1, 1, 2]])
+    tied = Coefficients(np.zeros((2, 6)), *entries, np.array([1, -0.1, 0.075, 1]), n_selectable=3)
+    return replace(problem, coefficients=tied)
+
+
+def with_a_mixture_at_the_start():
+    problem = problem_of(*awkward_records())
+    priors = [
+        [
+            Distribution("norm_mixture", (0.5, 0.2, 0.1), x - 1, 4.0),
+            Distribution("norm", (), y, 4.0),
+        ]
+        for x, y in STARTS
+    ]
+    return problem.with_trajectories(problem.records.trajectories, priors)
+
+
+PROBLEMS = {
+    "normal": lambda: with_links(IDENTITY, IDENTITY),
+    "lognormal": lambda: with_links(LOG, LOG),
+    "asinh": lambda: with_links(Link(0.5, 0.01), IDENTITY),
+    "tied": with_ties,
+    "mixture": with_a_mixture_at_the_start,
+}
+
+
+def density_and_position(filtered, problem):
+    density = Density(problem, filtered=filtered, solver=DormandPrince(1e-9))
+    beta, size = problem.coefficients.beta(LOTKA_VOLTERRA) + 1e-3, problem.sizes.spread
     return density, density.position(beta, 0.1 * size, 0.05 * size if filtered else STARTS.ravel())
 
 
@@ -37,39 +75,79 @@ def central_differences(function, position, step=1e-6):
     return np.array([(function(position + h) - function(position - h)) / (2 * step) for h in steps])
 
 
-@pytest.mark.parametrize("lognormal", [False, True])
+@pytest.mark.parametrize("kind", PROBLEMS)
 @pytest.mark.parametrize("filtered", [False, True])
-def test_the_gradient_matches_finite_differences(filtered, lognormal):
-    density, position = density_and_position(filtered, lognormal=lognormal)
+def test_the_gradient_matches_finite_differences(filtered, kind):
+    density, position = density_and_position(filtered, PROBLEMS[kind]())
     expected = central_differences(density, position)
     np.testing.assert_allclose(density.with_gradient(position)[1], expected, rtol=1e-5, atol=1e-5)
 
 
-@pytest.mark.parametrize("lognormal", [False, True])
-def test_the_curvature_of_shooting_matches_finite_difference_sensitivities(lognormal):
-    density, position = density_and_position(False, lognormal=lognormal)
+@pytest.mark.parametrize("kind", PROBLEMS)
+def test_the_curvature_of_shooting_matches_finite_difference_sensitivities(kind):
+    density, position = density_and_position(False, PROBLEMS[kind]())
 
     def residuals(at):
-        density(at)
-        return density.likelihood.standardized_residuals()[density.likelihood.measured]
+        evaluation = density.evaluate(at)
+        return evaluation.residuals[evaluation.measured]
 
     sensitivities = central_differences(residuals, position)
-    by_beta, by_start = sensitivities[:12], sensitivities[14:]
+    by_beta, by_start = sensitivities[: density.n_beta], sensitivities[-STARTS.size :]
     curvature = density.curvature(position)
     np.testing.assert_allclose(curvature.gram, by_beta @ by_beta.T, rtol=1e-4)
     np.testing.assert_allclose(curvature.cross[2:], by_start @ by_beta.T, rtol=1e-4)
 
 
-def test_shooting_is_the_normal_density_of_the_residuals():
+@pytest.mark.parametrize(
+    ("noise", "given_states"),
+    [("normal", stats.norm), ("lognormal", lambda x, sigma: stats.lognorm(sigma, scale=x))],
+)
+def test_shooting_is_the_density_of_the_values_in_their_own_units(noise, given_states):
     tables, times = awkward_records()
-    likelihood = Likelihood(problem_of(tables[1], times[1]), filtered=False, tolerance=1e-10)
-    likelihood.coef[:], likelihood.starts[:], likelihood.sigma[:] = (
-        LOTKA_VOLTERRA,
-        STARTS[1],
-        [1, 2],
+    problem = problem_of(tables[1], times[1], noise=noise)
+    likelihood = Likelihood(problem, filtered=False, solver=DormandPrince(1e-10))
+    parameters = likelihood.pack({"coef": LOTKA_VOLTERRA, "x0": STARTS[1], "sigma": [1, 2]})
+    expected = given_states(solve(lotka_volterra, STARTS[1], times[1]), [1, 2]).logpdf(tables[1])
+    evaluation = likelihood.evaluate(parameters)
+    assert evaluation.log_likelihood == pytest.approx(np.nansum(expected), abs=1e-6)
+    np.testing.assert_allclose(evaluation.log_densities, np.nan_to_num(expected), atol=1e-6)
+
+
+@pytest.mark.parametrize("filtered", [False, True])
+def test_a_column_may_measure_any_state(filtered):
+    problem = with_links(IDENTITY, IDENTITY)
+    swapped = tuple(
+        replace(each, y=each.y[:, ::-1].copy()) for each in problem.records.trajectories
     )
-    expected = stats.norm.logpdf(tables[1], solve(lotka_volterra, STARTS[1], times[1]), [1, 2])
-    assert likelihood.evaluate() == pytest.approx(np.nansum(expected), abs=1e-6)
+    other = replace(
+        problem,
+        records=replace(problem.records, trajectories=swapped),
+        observations=problem.observations[::-1],
+    )
+
+    def log_likelihood(problem, sigma):
+        likelihood = Likelihood(problem, filtered=filtered)
+        values = {"coef": LOTKA_VOLTERRA, "x0": STARTS, "process_noise": 0.3, "sigma": sigma}
+        return likelihood.evaluate(likelihood.pack(values)).log_likelihood
+
+    assert log_likelihood(other, [2, 1]) == pytest.approx(log_likelihood(problem, [1, 2]))
+
+
+def test_the_filter_of_a_mixture_is_the_mixture_of_the_filters():
+    tables, times = awkward_records()
+    problem = problem_of(tables[0], times[0])
+
+    def likelihood_from(start):
+        priors = [[start, Distribution("norm", (), 5.0, 2.0)]]
+        alone = problem.with_trajectories(problem.records.trajectories, priors)
+        likelihood = Likelihood(alone, filtered=True)
+        values = {"coef": LOTKA_VOLTERRA, "process_noise": 0.3, "sigma": 1.0}
+        return np.exp(likelihood.evaluate(likelihood.pack(values)).log_likelihood)
+
+    wide, narrow = Distribution("norm", (), 9.0, 4.0), Distribution("norm", (), 9.8, 0.4)
+    mixture = Distribution("norm_mixture", (0.3, 0.2, 0.1), 9.0, 4.0)
+    expected = 0.7 * likelihood_from(wide) + 0.3 * likelihood_from(narrow)
+    assert likelihood_from(mixture) == pytest.approx(expected, rel=1e-9, abs=0)
 
 
 class TestLinearSystem:
@@ -87,10 +165,11 @@ class TestLinearSystem:
         y = np.random.default_rng(1).standard_normal((len(self.t), 2))
         y[3, 0] = y[0, 1] = np.nan
         problem = problem_of(y, self.t, x0_prior=stats.norm(0.5, 2))
-        likelihood = Likelihood(problem, filtered=True, tolerance=1e-9)
-        likelihood.coef[:, 1:3] = self.drift
-        likelihood.process_noise[:], likelihood.sigma[:] = self.q, self.sigma
-        return likelihood
+        return Likelihood(problem, filtered=True, solver=DormandPrince(1e-9))
+
+    def parameters(self, likelihood):
+        coef = np.pad(self.drift, ((0, 0), (1, 3)))
+        return likelihood.pack({"coef": coef, "process_noise": self.q, "sigma": self.sigma})
 
     def joint(self):
         def flow(s):
@@ -111,17 +190,19 @@ class TestLinearSystem:
 
     def test_the_filter_gives_the_joint_density(self, likelihood):
         mean, _, covariance = self.joint()
-        seen, y = likelihood.measured.ravel(), likelihood.work.values.ravel()
+        seen, y = likelihood.measured.ravel(), likelihood.problem.records.y.ravel()
         expected = stats.multivariate_normal(mean[seen], covariance[np.ix_(seen, seen)])
-        assert likelihood.evaluate() == pytest.approx(expected.logpdf(y[seen]), abs=1e-5)
+        evaluation = likelihood.evaluate(self.parameters(likelihood))
+        assert evaluation.log_likelihood == pytest.approx(expected.logpdf(y[seen]), abs=1e-5)
 
     def test_the_smoother_draws_from_the_conditional(self, likelihood):
         mean, states, covariance = self.joint()
-        seen, y = likelihood.measured.ravel(), likelihood.work.values.ravel()
+        seen, y = likelihood.measured.ravel(), likelihood.problem.records.y.ravel()
         gain = states[:, seen] @ np.linalg.inv(covariance[np.ix_(seen, seen)])
         mean, covariance = mean + gain @ (y - mean)[seen], states - gain @ states[seen]
         rng, n = np.random.default_rng(0), 4000
-        draws = np.array([smoothed_path(likelihood, len(self.t), rng).ravel() for _ in range(n)])
+        arguments = self.parameters(likelihood), len(self.t), rng
+        draws = np.array([likelihood.smoothed_path(*arguments).ravel() for _ in range(n)])
         widths, allowed = np.sqrt(np.diag(covariance)), N_STANDARD_ERRORS / np.sqrt(n)
         assert np.all(np.abs(draws.mean(axis=0) - mean) < allowed * widths)
         assert np.all(
@@ -156,11 +237,12 @@ def test_the_compiled_priors_are_scipys_with_the_jacobian(prior):
     problem = problem_of(solve(lotka_volterra, [1, 1], t), t, noise_prior=prior, x0_prior=prior)
     density = Density(problem, filtered=False)
     position = density.position(np.zeros(12), np.array([0.7, 2.0]), np.array([1.5, 0.4]))
-    values = density.nuisance.values(position[12:])
-    slopes = np.diag(central_differences(density.nuisance.values, position[12:]))
+    values = density.layout.transform.values(position[12:])
+    slopes = np.diag(central_differences(density.layout.transform.values, position[12:]))
     expected = np.sum(prior.logpdf(values) + np.log(slopes)) - 2 * prior.logsf(0)
     np.testing.assert_allclose(values, [0.7, 2.0, 1.5, 0.4])
-    assert density(position) - density.likelihood.evaluate() == pytest.approx(expected, abs=1e-6)
+    log_prior = density(position) - density.evaluate(position).log_likelihood
+    assert log_prior == pytest.approx(expected, abs=1e-6)
     gradient = density.with_gradient(position)[1]
     np.testing.assert_allclose(
         gradient[12:], central_differences(density, position)[12:], 1e-5, 1e-6
@@ -168,5 +250,5 @@ def test_the_compiled_priors_are_scipys_with_the_jacobian(prior):
 
 
 def test_a_value_outside_its_prior_is_moved_inside():
-    nuisance = Nuisance([Distribution("uniform", loc=1, scale=1)] * 2, [True, True])
-    np.testing.assert_allclose(nuisance.values(nuisance.free(np.array([0.0, 9.0]))), [1, 2], 1e-3)
+    transform = Transform([(Distribution("uniform", loc=1, scale=1), True)] * 2)
+    np.testing.assert_allclose(transform.values(transform.free(np.array([0.0, 9.0]))), [1, 2], 1e-3)

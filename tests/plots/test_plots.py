@@ -127,7 +127,9 @@ def test_the_phase_portrait_has_a_line_for_each_draw(model):
 
 def test_residuals_are_in_standard_deviations():
     model = circle(coef=np.tile(circle_draws().mean(axis=0).round(), (2, 1, 1)))
-    expected = (CIRCLE[:, 0] - np.cos(TIMES)) * np.mean(1 / model._posterior.sigma[..., 0])
+    expected = (CIRCLE[:, 0] - np.cos(TIMES)) * np.mean(
+        1 / model._posterior.variables["sigma"][..., 0]
+    )
     assert_allclose(model.plot_residuals()[0].lines[1].get_ydata(), expected, atol=1e-3)
 
 

@@ -172,7 +172,6 @@ def test_swapped_times_and_labels_warn():
         ({"X": FRAME.assign(c=[1, *[None] * 4])}, "'c' of X has the single value 1"),
         ({"X": np.column_stack([T, X])}, "'x0' of X is the time itself"),
         ({"X": FRAME.assign(Year=range(1900, 1905)), "t": 1}, "'Year' of X is the time itself"),
-        ({"X": with_cell(0), "positive": True}, "'lambda' is 0 in row 2 of X.*lognormal"),
         ({"t": None}, "X has no index"),
         ({"X": FRAME, "t": None}, "only numbers its rows"),
         ({"X": FRAME.assign(time=T)[1:], "t": None}, r"set_index\('time'\)"),

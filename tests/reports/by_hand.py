@@ -6,6 +6,8 @@ import pandas as pd
 from skbsindy import BayesianSINDy
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.convergence import Convergence
+from skbsindy.problem.stiffness import allowing_for
+from skbsindy.solvers import DormandPrince
 
 AWKWARD_NAMES = ["$_cost$ <b>/é", '_a "very" long & 100% un{usual} name\\of_a state']
 TIMES = np.linspace(0, 6, 25)
@@ -16,21 +18,25 @@ CIRCLE += 0.02 * np.sin(np.arange(50) ** 2).reshape(25, 2)
 def adopt(model, coef, X, t=None, *, u=None, names=None, x0=None, rhat=1.0, **fields):
     """Make `model` a fit of X with two chains of the (draw, state, term) values `coef`."""
     problem, library = model._build_problem(X, t, None, u, names, None)
-    coef = coef.reshape(2, -1, *coef.shape[1:])
-    noise = 0.02 + 0.002 * np.sin(np.arange(coef[..., 0].size)).reshape(coef.shape[:3])
-    figures = np.full((3, coef[0, 0].size + problem.n_states), [[rhat], [1000.0], [np.nan]])
-    if x0 is not None:
-        x0 = np.tile(np.reshape(x0, (-1, problem.n_states)), (*coef.shape[:2], 1, 1)).astype(float)
-    posterior = Posterior(
-        coef=coef,
-        sparse_coef=fields.pop("sparse_coef", coef).reshape(coef.shape),
-        sigma=noise,
-        process_noise=noise / 2 if x0 is None else None,
-        x0=x0,
-        tolerance=1e-7,
-        convergence=Convergence(*figures),
-        **fields,
+    sparse = fields.pop("sparse_coef", coef)
+    coef, sparse = (
+        problem.coefficients.completed(each.reshape(2, -1, *coef.shape[1:]))
+        for each in (coef, sparse)
     )
+    noise = 0.02 + 0.002 * np.sin(np.arange(coef[..., 0].size)).reshape(coef.shape[:3])
+    variables = {"coef": coef, "sigma": noise}
+    if x0 is None:
+        variables["process_noise"] = noise / 2
+    else:
+        starts = np.reshape(x0, (-1, problem.n_states)).astype(float)
+        variables["x0"] = np.tile(starts, (*coef.shape[:2], 1, 1))
+    diagnostics = {
+        name: Convergence(*(np.full(draws.shape[2:], each) for each in (rhat, 1000.0, np.nan)))
+        for name, draws in variables.items()
+    }
+    solver = allowing_for(DormandPrince(tolerance=1e-7), problem, coef)
+    variables |= fields.pop("hyperparameters", {})
+    posterior = Posterior(variables, sparse, solver, diagnostics, **fields)
     model._adopt(problem, posterior, "native", seed=7)
     model.feature_library_ = library
     return model

@@ -32,7 +32,7 @@ def landscape():
 
 def coefficients(landscape, beta):
     problem = landscape.density.problem
-    return problem.coefficients.matrix(beta)[:, : problem.n_library_terms]
+    return problem.coefficients.matrix(beta)
 
 
 def best_coefficients(landscape):

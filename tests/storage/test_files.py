@@ -14,6 +14,7 @@ from scipy.interpolate import CubicSpline
 from sklearn.exceptions import NotFittedError
 
 import skbsindy
+from skbsindy.storage.migrations import FORMAT_VERSION
 from tests.reports.by_hand import circle
 from tests.storage.models import DATES, ESTIMATE, FIRST, PUSH, SECOND, TABLE
 
@@ -101,8 +102,10 @@ def test_foreign_files(path):
 
 def test_a_newer_file(path):
     with h5py.File(path, "r+") as file:
-        file.attrs.update(format_version=2, skbsindy_version="9.0")
-    with pytest.raises(ValueError, match=r"version 2, from skbsindy 9\.0.*Upgrade"):
+        file.attrs.update(format_version=FORMAT_VERSION + 1, skbsindy_version="9.0")
+    with pytest.raises(
+        ValueError, match=rf"version {FORMAT_VERSION + 1}, from skbsindy 9\.0.*Upgrade"
+    ):
         skbsindy.load(path)
 
 
@@ -120,6 +123,23 @@ def test_a_newer_file(path):
 )
 def test_a_header_that_names_code_or_disagrees_with_the_arrays(path, change):
     rewrite_header(path, change)
+    with pytest.raises(ValueError, match="truncated or damaged"):
+        skbsindy.load(path)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda model: model["observations"][0].update(state=5),
+        lambda model: model["observations"][0].update(family="os.system"),
+        lambda model: model["observations"].pop(),
+        lambda model: model["priors"]["x0"].append(model["priors"]["x0"][0]),
+        lambda model: model.update(solver="Solver"),
+    ],
+)
+def test_parts_that_disagree_with_the_arrays(path, change):
+    circle().save(path)
+    rewrite_header(path, lambda header: change(header["model"]))
     with pytest.raises(ValueError, match="truncated or damaged"):
         skbsindy.load(path)
 

@@ -9,6 +9,7 @@ from skbsindy.backends.native.sweeps import Trace
 from skbsindy.backends.protocol import Backend, Sampling
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.building import diagnose, posterior_from
+from skbsindy.posterior.convergence import Convergence
 from skbsindy.priors.base import log_normal
 from skbsindy.problem import Problem
 from skbsindy.search import Landscape
@@ -44,9 +45,7 @@ class NativeBackend(Backend):
                 trace = Trace(*(np.concatenate(pair, axis=1) for pair in pairs))
 
         problem = landscape.density.problem
-        # A mixture may end in values that are fixed, and so have no name.
-        columns = np.moveaxis(trace.hyperparameters, -1, 0)
-        hyperparameters = dict(zip(problem.prior.hyperparameter_names, columns, strict=False))
+        hyperparameters = _hyperparameters(problem, trace)
         statistics = {
             "lp": trace.log_density + _log_coefficient_prior(problem, trace, hyperparameters),
             "acceptance_rate": trace.acceptance_rate,
@@ -57,7 +56,7 @@ class NativeBackend(Backend):
         return posterior_from(
             landscape.density,
             trace.positions,
-            included=_included(landscape, trace),
+            included=_included(problem, trace),
             hyperparameters=hyperparameters,
             statistics=statistics,
         )
@@ -77,8 +76,14 @@ def _log_coefficient_prior(
     return selectable + log_normal(trace.positions[..., n_selectable:n_beta], 1.0).sum(axis=-1)
 
 
-def _included(landscape: Landscape, trace: Trace) -> Bools | None:
-    spike = landscape.density.problem.prior.spike_variance()
+def _hyperparameters(problem: Problem, trace: Trace) -> dict[str, Floats]:
+    # A mixture may end in values that are fixed, and so have no name.
+    columns = np.moveaxis(trace.hyperparameters, -1, 0)
+    return dict(zip(problem.prior.hyperparameter_names, columns, strict=False))
+
+
+def _included(problem: Problem, trace: Trace) -> Bools | None:
+    spike = problem.prior.spike_variance()
     return None if spike is None else trace.variances != spike
 
 
@@ -87,7 +92,9 @@ def _more_draws(landscape: Landscape, ensemble: Ensemble, trace: Trace, asked: i
     n_chains, n_draws, n_position = trace.positions.shape
     if asked is not None:
         return min(asked - n_draws, 3 * n_draws)
-    convergence = diagnose(landscape.density, trace.positions, _included(landscape, trace))
+    problem = landscape.density.problem
+    draws = trace.positions, _included(problem, trace), _hyperparameters(problem, trace)
+    convergence = Convergence.joined(diagnose(landscape.density, *draws).values())
     if convergence.converged:
         return 0
     cap = min(

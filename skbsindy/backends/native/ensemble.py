@@ -9,10 +9,10 @@ from skbsindy._chains import ChainRunner
 from skbsindy._typing import Floats
 from skbsindy.backends.native.hamiltonian import FIRST_TUNING
 from skbsindy.backends.native.hops import hop_proposals
-from skbsindy.backends.native.starts import dispersed_start
 from skbsindy.backends.native.state import Chain, Metric, metric_of, new_chain
 from skbsindy.backends.native.sweeps import Sweep, Trace, empty_trace, new_buffers, run_sweeps
-from skbsindy.backends.native.target import CountedDensity, steps_at
+from skbsindy.backends.native.target import CountedDensity
+from skbsindy.backends.starts import dispersed_start
 from skbsindy.compilation import Indices
 from skbsindy.likelihoods.cost import nominal_step_seconds
 from skbsindy.likelihoods.geometry import geometries_at
@@ -46,7 +46,7 @@ class Ensemble:
         self._density, self._runner = density, runner
         self._sweep = _CONTINUOUS_SWEEP if spike is None else _SPIKE_SWEEP
         leading = landscape.leading_modes(_START_MARGIN)
-        steps = max(steps_at(density, mode.position) for mode in leading)
+        steps = max(density.evaluate(mode.position).n_steps for mode in leading)
         budget = _SPARE_STEPS + _STEP_ALLOWANCE * steps
         self._densities = [CountedDensity(density.copy(budget=budget)) for _ in seeds]
         self._rngs = [np.random.default_rng(seed) for seed in seeds]

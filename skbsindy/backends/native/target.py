@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbsindy._typing import Floats
 from skbsindy.backends.native.state import LogDensity
 from skbsindy.compilation import Indices, Vector, kernel, loader
 from skbsindy.compilation.storing import size_of, store_at
-from skbsindy.dynamics import OUT_OF_STEPS
 from skbsindy.likelihoods import Density
 from skbsindy.likelihoods.density import Target, log_density, log_density_at
+from skbsindy.solvers.stepper import FAILURE, OUT_OF_STEPS, STEPS
 
 # The sampler's own work for each gradient, counted as so many steps of the solver.
 _OVERHEAD_STEPS = 20
@@ -44,12 +43,6 @@ class CountedDensity:
         return int(self._context.total_steps[0])
 
 
-def steps_at(density: Density, position: Floats) -> int:
-    """The solver's steps in one evaluation."""
-    density(position)
-    return density.likelihood.n_steps
-
-
 _load = loader(_Context)
 
 
@@ -64,10 +57,10 @@ def _store(context: _Context, address: int) -> int:
 @kernel
 def _evaluate(address: int, position: Vector, gradient: Vector) -> float:
     context = _load(address)
-    solver = context.target.work.solver
-    solver.failure[0] = 0
+    stepper = context.target.work.stepper
     value = log_density_at(context.log_density, context.target, position, gradient)
     # A solve that runs out of steps has no adjoint to pay for.
-    n_steps = solver.budget // 2 if solver.failure[0] == OUT_OF_STEPS else solver.first_record[-1]
+    ran_out = stepper.counts[FAILURE] == OUT_OF_STEPS
+    n_steps = stepper.budget // 2 if ran_out else stepper.counts[STEPS]
     context.total_steps[0] += n_steps + _OVERHEAD_STEPS
     return value

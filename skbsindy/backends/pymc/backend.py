@@ -16,11 +16,11 @@ from skbsindy.backends.pymc.solvers import CompiledSolver
 from skbsindy.backends.pymc.stiff import search_stiff
 from skbsindy.exceptions import ApproximationWarning, ConvergenceWarning
 from skbsindy.likelihoods import Density
-from skbsindy.likelihoods.solvers import allowing_for
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.building import posterior_from
 from skbsindy.priors import Horseshoe, Laplace, Normal, RegularizedHorseshoe, SpikeAndSlab
-from skbsindy.problem import Problem
+from skbsindy.problem import COEF, Problem
+from skbsindy.problem.stiffness import allowing_for
 from skbsindy.search import Landscape
 
 if TYPE_CHECKING:
@@ -118,7 +118,7 @@ class PyMCBackend(Backend):
             if find_spec(package) is None:
                 raise ImportError(f"{self!r} needs {package}. Get it with: {_INSTALL[package]}")
         if self.solver == "sunode":
-            return search_stiff(replace(problem, process_noise=False, stiffness=0.0))
+            return search_stiff(replace(problem, process_noise=False))
         return super().search(problem)
 
     def sample(self, landscape: Landscape, sampling: Sampling) -> Posterior:
@@ -138,7 +138,7 @@ class PyMCBackend(Backend):
                 starts = landscape.leading_modes(_START_MARGIN)
                 draws = methods.run_mcmc(translation, starts, sampling, mp_ctx=self.mp_ctx, **nuts)
         _warn_of_poor_draws(draws.statistics)
-        return _posterior(landscape.density, draws, translation.rest)
+        return _posterior(landscape.density, draws)
 
     def _model_lacks(self, problem: Problem) -> str | None:
         if type(problem.prior) not in _PRIORS:
@@ -177,14 +177,15 @@ class PyMCBackend(Backend):
                 raise ValueError(f"{name} of PyMCBackend must be {wanted}, not {given!r}.")
 
 
-def _posterior(density: Density, draws: "Draws", rest_name: str) -> Posterior:
-    variables = dict(draws.variables)
-    coef = variables.pop("coef")
+def _posterior(density: Density, draws: "Draws") -> Posterior:
+    problem, variables = density.problem, dict(draws.variables)
+    coef = problem.coefficients.completed(variables.pop(COEF))
     # With sunode the chains may have gone to stiffer equations than the search has seen.
-    problem = allowing_for(density.problem, coef)
-    density = Density(problem, filtered=density.filtered, tolerance=density.likelihood.tolerance)
-    beta, rest = problem.coefficients.beta(problem.with_stabilizer(coef)), variables.pop(rest_name)
-    positions = density.position(beta, variables.pop("sigma"), rest.reshape(*rest.shape[:2], -1))
+    solver = allowing_for(density.solver, problem, coef)
+    density = Density(problem, filtered=density.filtered, solver=solver)
+    beta = problem.coefficients.beta(coef)
+    blocks = {name: variables.pop(name) for name in density.layout.blocks}
+    positions = density.layout.position(beta, blocks)
     included = None
     if "included" in variables:
         included = np.ones(beta.shape, bool)

@@ -17,10 +17,7 @@ from sunode.solver import Solver, SolverError
 
 from skbsindy._typing import Floats
 from skbsindy.backends.pymc.solvers import ODESolver
-from skbsindy.dynamics import Schedule
-from skbsindy.dynamics.schedule import schedule_of
 from skbsindy.libraries import variable
-from skbsindy.likelihoods.solvers import ESCAPE_FACTOR
 
 # A tolerance is chosen for the Dormand–Prince pair, and BDF makes far more error at the same one.
 _TOLERANCE_SHARE, _TIGHTEST, _LOOSEST = 1e-3, 1e-12, 1e-8
@@ -34,7 +31,7 @@ class CvodesSolver(ODESolver):
     def solve(self, coef: Floats, x0: Floats) -> Floats:
         """The states."""
         solved = self._integrate(self._state_solver, coef, x0, n_sensitivities=0)
-        return np.full(self.problem.records.y.shape, np.inf) if solved is None else solved[0]
+        return np.full(self.shape, np.inf) if solved is None else solved[0]
 
     def pull_back(self, coef: Floats, x0: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """The gradients of the weighted sum of the states."""
@@ -44,7 +41,7 @@ class CvodesSolver(ODESolver):
         if solved is None:
             return np.zeros(coef.shape), np.zeros(x0.shape)
         by_row = np.einsum("rps,rs->rp", solved[1], weights) / self._units
-        by_x0 = np.add.reduceat(by_row[:, coef.size :], self._schedule.first_row[:-1])
+        by_x0 = np.add.reduceat(by_row[:, coef.size :], self.problem.schedule.first_row[:-1])
         return by_row[:, : coef.size].sum(axis=0).reshape(coef.shape), np.ascontiguousarray(by_x0)
 
     def _integrate(
@@ -57,7 +54,9 @@ class CvodesSolver(ODESolver):
         seed = np.eye(len(units), n_states, -coef.size)[:n_sensitivities] * units[coef.size :]
         state_rows, sensitivity_rows = [], []
         with self._lock:
-            for start, (first, end) in zip(x0, pairwise(self._schedule.first_row), strict=True):
+            for start, (first, end) in zip(
+                x0, pairwise(self.problem.schedule.first_row), strict=True
+            ):
                 states, sensitivities = [start], [seed]
                 for times, cubics in self._stretches(first, end):
                     solver.set_params_dict(values | {"cubics": cubics})
@@ -72,18 +71,18 @@ class CvodesSolver(ODESolver):
                         return None
                     states.extend(path)
                     sensitivities.extend(slopes)
-                ends = self._schedule.first_piece[first : end + 1]
+                ends = self.problem.schedule.first_piece[first : end + 1]
                 state_rows.append(np.array(states)[ends[1:] - ends[0]])
                 sensitivity_rows.append(np.array(sensitivities)[ends[1:] - ends[0]])
         solution = np.vstack(state_rows)
-        bound = ESCAPE_FACTOR * self.problem.sizes.magnitude
-        floor = 0 if self.problem.lognormal else -bound
+        bound = self.problem.resolution().bound
+        floor = np.where(self.positive, 0, -bound)
         within = np.all((floor < solution) & (solution < bound))
         return (solution, np.vstack(sensitivity_rows)) if within else None
 
     def _stretches(self, first_row: int, end_row: int) -> Iterator[tuple[Floats, Floats]]:
         """The ends of the pieces that need no restart, and the inputs' cubics over them."""
-        schedule = self._schedule
+        schedule = self.problem.schedule
         pieces = schedule.pieces[schedule.first_piece[first_row] : schedule.first_piece[end_row]]
         if self.problem.records.input_names:
             yield from ((piece[:1], piece[1:]) for piece in pieces)
@@ -91,15 +90,10 @@ class CvodesSolver(ODESolver):
             yield np.cumsum(pieces[:, 0]), np.zeros(4)
 
     @cached_property
-    def _schedule(self) -> Schedule:
-        trajectories = self.problem.records.trajectories
-        return schedule_of([each.t for each in trajectories], [e.inputs for e in trajectories])
-
-    @cached_property
     def _units(self) -> Floats:
         """Of each coefficient, then each start. In these, one tolerance suits all sensitivities."""
         problem = self.problem
-        term_sizes = np.abs(problem.terms.evaluate(problem.sketch)).max(axis=0)
+        term_sizes = np.abs(problem.terms.evaluate(problem.rough_paths)).max(axis=0)
         rates = problem.sizes.magnitude / problem.sizes.time_scale
         natural = np.outer(rates, 1 / np.where(term_sizes > 0, term_sizes, 1.0))
         return np.append(natural, problem.sizes.magnitude)
@@ -114,10 +108,11 @@ class CvodesSolver(ODESolver):
 
     def _new_solver(self, sens_mode: str | None) -> Solver:
         problem, sizes = self.problem, self.problem.sizes
-        relative = float(np.clip(_TOLERANCE_SHARE * self.tolerance, _TIGHTEST, _LOOSEST))
-        # Under lognormal noise a state's smallest values count as much as its largest.
-        least = problem.sketch[:, : problem.n_states].min(axis=0)
-        absolute = relative * (least if problem.lognormal else sizes.spread)
+        relative = float(np.clip(_TOLERANCE_SHARE * self.solver.tolerance, _TIGHTEST, _LOOSEST))
+        # Under proportional noise a state's smallest values count as much as its largest.
+        least = np.abs(problem.rough_paths[:, : problem.n_states]).min(axis=0)
+        stretches = [link.stretch(x) for link, x in zip(problem.links, least, strict=True)]
+        absolute = relative * sizes.spread * stretches
         n_inputs = len(problem.records.input_names)
         equations = _equations(problem.terms.expressions, problem.n_states, n_inputs)
         solver = Solver(equations, abstol=absolute, reltol=relative, sens_mode=sens_mode)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from itertools import cycle, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from scipy.special import softmax
 from skbsindy._chains import is_interactive, thread_count
 from skbsindy.backends.protocol import Sampling
 from skbsindy.backends.pymc.model import Translation
+from skbsindy.problem import SIGMA
 from skbsindy.search import Mode
 
 _DEFAULT_DRAWS = 1000
@@ -41,6 +43,7 @@ def run_mcmc(
 ) -> Draws:
     """NUTS with a dense metric, in turn with Gibbs flips of any indicators."""
     mean, covariance = translation.gaussian()
+    rng, modes = np.random.default_rng(sampling.seed), islice(cycle(starts), sampling.chains)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
         # The curvature counts as so many draws, and one long window keeps it in the estimate.
@@ -52,12 +55,12 @@ def run_mcmc(
             sampling.draws or _DEFAULT_DRAWS,
             tune=tune,
             step=pm.NUTS(potential=metric, target_accept=target_accept),
-            initvals=[translation.start(starts[i % len(starts)]) for i in range(sampling.chains)],
+            initvals=[translation.dispersed_start(mode, rng) for mode in modes],
             chains=sampling.chains,
             cores=min(sampling.chains, thread_count(sampling.n_jobs)),
             mp_ctx=mp_ctx,
             blas_cores=None,
-            random_seed=np.random.default_rng(sampling.seed),
+            random_seed=rng,
             var_names=translation.recorded,
             progressbar=_shows_progress(sampling),
             compute_convergence_checks=False,
@@ -68,11 +71,13 @@ def run_mcmc(
 def run_nutpie(
     translation: Translation, sampling: Sampling, *, tune: int, target_accept: float
 ) -> Draws:
-    """NUTS in nutpie, with the chains on threads. All set out from the best mode."""
+    """NUTS in nutpie, with the chains on threads. All set out near the best mode."""
     import nutpie
 
+    # Its jitter of ±1 in each free coordinate would carry any other variable into a wrong basin.
+    jittered = {translation.model[SIGMA]}
     compiled = nutpie.compile_pymc_model(
-        translation.model, var_names=translation.recorded, jitter_rvs=set()
+        translation.model, var_names=translation.recorded, jitter_rvs=jittered
     )
     idata = nutpie.sample(
         compiled,

@@ -7,13 +7,15 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.linalg import block_diag
 
-from skbsindy._typing import Floats
+from skbsindy._typing import Bools, Floats
 from skbsindy.backends.pymc.coefficients import CoefficientPrior
 from skbsindy.backends.pymc.nuisance import nuisance_variable
+from skbsindy.backends.pymc.observed import observed_variable
 from skbsindy.backends.pymc.ops import FilterLikelihood, Solution
 from skbsindy.backends.pymc.solvers import CompiledFilter, ODESolver
+from skbsindy.backends.starts import dispersed_start
 from skbsindy.likelihoods.geometry import geometries_at
-from skbsindy.problem import Problem
+from skbsindy.problem import COEF, PROCESS_NOISE, SIGMA, X0, Problem
 from skbsindy.search import Landscape, Mode
 
 
@@ -24,55 +26,58 @@ class Translation:
     ----------
     model : pymc.Model
         Its initial values are the best mode.
-    rest : str
-        The variable that completes a position after β and σ: "process_noise" or "x0".
     """
 
     def __init__(self, landscape: Landscape, solver_type: type[ODESolver]) -> None:
         density, best = landscape.density, landscape.modes[0]
-        problem, tolerance = density.problem, density.likelihood.tolerance
+        problem, solver = density.problem, density.solver
         self._density, self._best = density, best
         self._curvature = geometries_at(density, best.position[None], 1)[1].curvature
-        beta = density.parts(best.position)[0]
+        beta = best.position[: density.n_beta]
         self._prior = CoefficientPrior.near(problem, beta, best.support, self._curvature)
-        self.rest = "process_noise" if density.filtered else "x0"
 
         with pm.Model(coords=_coords(problem), model=None) as self.model:
             coef = _declare_coef(problem, self._prior.declare())
-            sigma = nuisance_variable("sigma", problem.noise_priors, ("state",), positive=True)
+            blocks = {name: nuisance_variable(each) for name, each in density.layout.blocks.items()}
             if density.filtered:
-                _declare_filter(CompiledFilter(problem, tolerance), coef, sigma)
+                parameters = pt.concatenate([coef.ravel(), blocks[PROCESS_NOISE], blocks[SIGMA]])
+                pm.Potential(
+                    "filter", FilterLikelihood(CompiledFilter(problem, solver))(parameters)
+                )
             else:
-                _declare_shooting(solver_type(problem, tolerance), coef, sigma)
-        for name, value in self.start(best).items():
+                states = Solution(solver_type(problem, solver))(coef, blocks[X0])
+                solution = pm.Deterministic("solution", states, dims=("row", "state"))
+                observed_variable(problem, solution, blocks[SIGMA])
+        for name, value in self.start(best.position, best.support).items():
             self.model.set_initval(self.model[name], value)
 
     @property
     def recorded(self) -> list[str]:
         """The variables whose draws make up a posterior."""
         own = self._density.problem.prior.hyperparameter_names
-        names = "coef", "sigma", self.rest, "included", *own
+        names = COEF, *self._density.layout.blocks, "included", *own
         return [name for name in names if name in self.model.named_vars]
 
-    def start(self, mode: Mode) -> dict[str, Any]:
-        """The free variables' values at a mode."""
-        beta, sigma, rest = self._density.parts(mode.position)
-        rest = rest if self._density.filtered else rest.reshape(-1, len(sigma))
-        return self._prior.start(beta, mode.support).values | {"sigma": sigma, self.rest: rest}
+    def start(self, position: Floats, support: Bools) -> dict[str, Any]:
+        """The free variables' values at a position."""
+        layout = self._density.layout
+        values, beta = layout.values(position), position[: layout.n_beta]
+        blocks = {name: values[name] for name in layout.blocks}
+        return self._prior.start(beta, support).values | blocks
+
+    def dispersed_start(self, mode: Mode, rng: np.random.Generator) -> dict[str, Any]:
+        """The free variables' values at a random position around a mode."""
+        return self.start(dispersed_start(self._density, mode, rng), mode.support)
 
     def gaussian(self) -> tuple[Floats, Floats]:
         """A mean and a covariance for the continuous value variables, flattened in order."""
         density, curvature, model = self._density, self._curvature, self.model
         start = self._prior.start(self._best.position[: density.n_beta], self._best.support)
         # PyMC's free coordinate below a lone upper bound runs the other way from the density's.
-        problem = density.problem
-        others = problem.process_noise_priors if density.filtered else sum(problem.x0_priors, ())
-        lower, upper = np.transpose([prior.bounds(positive=problem.lognormal) for prior in others])
-        signs = np.where(np.isinf(lower) & np.isfinite(upper), -1, 1)
-        slopes = np.concatenate([start.slopes, np.ones(problem.n_states), signs])
-        information = np.outer(slopes, slopes) * np.block(
-            [[curvature.gram, curvature.cross.T], [curvature.cross, block_diag(*curvature.blocks)]]
-        )
+        transform = density.layout.transform
+        signs = np.where(np.isinf(transform.lower) & np.isfinite(transform.upper), -1, 1)
+        slopes = np.concatenate([start.slopes, signs])
+        information = np.outer(slopes, slopes) * curvature.dense()
 
         # The prior's own variables come first, and are logarithms that vary by about 1.
         point = model.initial_point()
@@ -85,7 +90,9 @@ class Translation:
 
 def _coords(problem: Problem) -> dict[str, Any]:
     records, coefficients = problem.records, problem.coefficients
-    cells = zip(*np.unravel_index(coefficients.slots, coefficients.fixed.shape), strict=True)
+    cells = zip(
+        *np.unravel_index(coefficients.leading_cells, coefficients.fixed.shape), strict=True
+    )
     labels = [f"{problem.terms.names[k]} in ({records.state_names[j]})'" for j, k in cells]
     return {
         "state": records.state_names,
@@ -99,31 +106,11 @@ def _coords(problem: Problem) -> dict[str, Any]:
 
 
 def _declare_coef(problem: Problem, beta: Any) -> Any:
-    """Add `coef`, and return it with the stabilizer's columns."""
-    coefficients, n_terms = problem.coefficients, problem.n_library_terms
-    fixed, stabilizer = np.split(coefficients.fixed, [n_terms], axis=1)
-    cells = np.unravel_index(coefficients.slots, coefficients.fixed.shape)
-    flat = pt.as_tensor(fixed.ravel())[np.ravel_multi_index(cells, fixed.shape)]
-    matrix = flat.set(beta * coefficients.scales).reshape(fixed.shape)
-    coef = pm.Deterministic("coef", matrix, dims=("state", "term"))
-    return pt.concatenate([coef, stabilizer], axis=1) if stabilizer.size else coef
-
-
-def _declare_shooting(solver: ODESolver, coef: Any, sigma: Any) -> None:
-    problem, y = solver.problem, solver.problem.records.y
-    priors = sum(problem.x0_priors, ())
-    x0 = nuisance_variable("x0", priors, ("trajectory", "state"), positive=problem.lognormal)
-    solution = pm.Deterministic("solution", Solution(solver)(coef, x0), dims=("row", "state"))
-    cells = np.flatnonzero(~np.isnan(y))
-    fitted, noise = solution.ravel()[cells], sigma[cells % problem.n_states]
-    family, centre = (pm.LogNormal, pt.log(fitted)) if problem.lognormal else (pm.Normal, fitted)
-    family("y", centre, noise, observed=y.ravel()[cells], dims="measurement")
-
-
-def _declare_filter(solver: CompiledFilter, coef: Any, sigma: Any) -> None:
-    problem = solver.problem
-    q = nuisance_variable("process_noise", problem.process_noise_priors, ("state",), positive=True)
-    log_likelihood = FilterLikelihood(solver)(pt.concatenate([coef.ravel(), q, sigma]))
-    # Under lognormal noise the filter's density is that of the logarithms.
-    log_jacobian = -np.nansum(np.log(problem.records.y)) if problem.lognormal else 0.0
-    pm.Potential("filter", log_likelihood + log_jacobian)
+    """Add `coef`, which has the listed terms, and return the whole of Ξ."""
+    coefficients = problem.coefficients
+    listed, unlisted = np.split(coefficients.fixed, [problem.n_listed_terms], axis=1)
+    cells = np.unravel_index(coefficients.cells, coefficients.fixed.shape)
+    entered = pt.as_tensor(listed.ravel())[np.ravel_multi_index(cells, listed.shape)]
+    matrix = entered.inc(beta[coefficients.sources] * coefficients.weights).reshape(listed.shape)
+    coef = pm.Deterministic(COEF, matrix, dims=("state", "term"))
+    return pt.concatenate([coef, unlisted], axis=1) if unlisted.size else coef

@@ -1,6 +1,6 @@
-"""The priors on σ, q and x0 as PyMC variables, in which each element has its own family."""
+"""The blocks of a layout as PyMC variables, in which each element has its own family."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from pymc.distributions.transforms import Interval
 from scipy.stats import truncnorm
 
 from skbsindy._typing import Floats
-from skbsindy.problem import Distribution
+from skbsindy.problem import Block
 
 # The log density of each family's standard member, given scipy's shape parameters.
 _STANDARD: dict[str, Callable[..., Any]] = {
@@ -24,6 +24,10 @@ _STANDARD: dict[str, Callable[..., Any]] = {
     "lognorm": lambda z, s: pm.logp(pm.LogNormal.dist(0, s), z),
     "loguniform": lambda z, a, b: -pt.log(z * np.log(b / a)),
     "norm": lambda z: pm.logp(pm.Normal.dist(), z),
+    "norm_mixture": lambda z, weight, centre, width: pt.logaddexp(
+        np.log1p(-weight) + pm.logp(pm.Normal.dist(), z),
+        np.log(weight) + pm.logp(pm.Normal.dist(centre, width), z),
+    ),
     "t": lambda z, df: pm.logp(pm.StudentT.dist(df), z),
     "truncnorm": lambda z, a, b: (
         truncnorm.logpdf(np.clip(0, a, b), a, b) + (np.clip(0, a, b) ** 2 - z**2) / 2
@@ -32,15 +36,15 @@ _STANDARD: dict[str, Callable[..., Any]] = {
 }
 
 
-def nuisance_variable(
-    name: str, priors: Sequence[Distribution], dims: tuple[str, ...], *, positive: bool
-) -> Any:
-    """Add a variable with these priors on its flattened elements, cut at 0 if `positive`."""
-    shape = tuple(len(pm.modelcontext(None).coords[dim]) for dim in dims)
-    bounds = np.array([prior.bounds(positive=positive) for prior in priors])
+def nuisance_variable(block: Block) -> Any:
+    """Add the block's variable to the model."""
+    shape, priors, elements = block.priors.shape, list(block.priors.flat), block.elements
+    bounds = np.array([prior.bounds(positive=cut) for prior, cut in elements])
     lower, upper = bounds.T.reshape(2, *shape)
-    kept = np.array([prior.call("sf", 0.0) if positive else 1.0 for prior in priors])
-    medians = np.reshape([prior.central_quantiles(positive=positive)[1] for prior in priors], shape)
+    kept = np.array([prior.call("sf", 0.0) if cut else 1.0 for prior, cut in elements])
+    medians = np.reshape(
+        [prior.central_quantiles(positive=cut)[1] for prior, cut in elements], shape
+    )
 
     def logp(value: Any) -> Any:
         flat, log_density = value.ravel(), pt.as_tensor(-np.log(kept))
@@ -53,17 +57,15 @@ def nuisance_variable(
         return pt.where((lower <= value) & (value <= upper), log_density.reshape(shape), -np.inf)
 
     def random(rng: np.random.Generator, size: Any) -> Floats:
-        tails = kept * (1 - rng.random(len(priors)))
-        pairs = zip(priors, tails, strict=True)
-        return np.reshape([prior.call("isf", tail) for prior, tail in pairs], shape)
+        return block.draw(1, rng)[0]
 
     return pm.CustomDist(
-        name,
+        block.name,
         logp=logp,
         random=random,
         support_point=lambda *_: pt.as_tensor(medians),
         shape=shape,
-        dims=dims,
+        dims=block.dims,
         default_transform=_interval(lower, upper),
     )
 

@@ -23,7 +23,7 @@ class Solution(Op):
 
     def make_node(self, coef: Any, x0: Any) -> Apply:
         """Declare the types."""
-        states = pt.tensor(dtype="float64", shape=self.solver.problem.records.y.shape)
+        states = pt.tensor(dtype="float64", shape=self.solver.shape)
         return Apply(self, _doubles(coef, x0), [states])
 
     def perform(self, node: Apply, inputs: Sequence[Floats], outputs: list[list[Any]]) -> None:

@@ -7,9 +7,9 @@ import numpy as np
 from skbsindy import _warnings
 from skbsindy.exceptions import StiffnessWarning
 from skbsindy.likelihoods import Density
-from skbsindy.likelihoods.solvers import allowing_for
-from skbsindy.problem import Problem
-from skbsindy.problem.sketch import by_trajectory
+from skbsindy.problem import SIGMA, X0, Problem
+from skbsindy.problem.stiffness import allowing_for
+from skbsindy.records import by_trajectory
 from skbsindy.search import Landscape, search
 from skbsindy.search.starts import regression_estimate
 
@@ -22,20 +22,20 @@ def search_stiff(problem: Problem) -> Landscape:
     with suppress(ValueError):  # no equations could be solved
         landscapes.append(search(problem))
     density = Density(problem, filtered=False)
-    x0 = [path[0, : problem.n_states] for path in by_trajectory(problem.sketch, problem.records)]
+    x0 = [
+        path[0, : problem.n_states] for path in by_trajectory(problem.rough_paths, problem.records)
+    ]
     beta = regression_estimate(problem)
-    start = density.position(beta, 0.1 * problem.sizes.spread, np.concatenate(x0))
-    if not landscapes or (density(start) == -np.inf and density.likelihood.ran_out_of_steps()):
+    start = density.layout.position(beta, {SIGMA: 0.1 * problem.largest_sigma, X0: np.array(x0)})
+    if not landscapes or density.evaluate(start).out_of_steps:
         # The few solves of a climb can afford the steps that a whole search cannot.
-        patient = allowing_for(
-            problem, problem.coefficients.matrix(beta)[:, : problem.n_library_terms]
-        )
-        landscape = Landscape(Density(patient, filtered=False))
+        patient = allowing_for(problem.solver, problem, problem.coefficients.matrix(beta))
+        landscape = Landscape(Density(problem, filtered=False, solver=patient))
         if landscape.add(start, np.ones(len(beta), bool)):
             landscape.improve(_MOST_REFITS)
             landscape.settle_tolerance()
             landscapes.append(landscape)
-        elif landscape.density.likelihood.ran_out_of_steps():
+        elif landscape.density.evaluate(start).out_of_steps:
             _warnings.warn(
                 "A regression on derivatives gives equations too stiff to start from, with rates "
                 f"of {patient.stiffness:.3g}. If the system is that fast, the fit will miss it. "

@@ -10,10 +10,10 @@ from skbsindy.libraries import Terms, variable
 from skbsindy.problem.distributions import Distribution
 from skbsindy.problem.known import Knowledge
 from skbsindy.problem.sizes import merge_replicates, typical_rate
-from skbsindy.records import Records
+from skbsindy.records import Records, by_trajectory
 
 
-def sketch_measured(records: Records) -> Floats:
+def interpolated_rows(records: Records) -> Floats:
     """The states, then the inputs, at each row. Gaps are bridged; unmeasured states are NaN."""
     y = records.y
     counts = np.sum(~np.isnan(y), axis=0)
@@ -29,23 +29,17 @@ def sketch_measured(records: Records) -> Floats:
     return np.vstack(tables)
 
 
-def by_trajectory(stacked: Floats, records: Records) -> list[Floats]:
-    """Split an array with one entry for each row of `records.y`."""
-    ends = np.cumsum([len(trajectory.t) for trajectory in records.trajectories])
-    return np.split(stacked, ends[:-1])
-
-
-def sketch_hidden(
-    sketch: Floats,
+def with_hidden_states(
+    rough_paths: Floats,
     records: Records,
     terms: Terms,
     knowledge: Knowledge,
     x0_priors: Sequence[Distribution | None],
 ) -> Floats:
-    """Complete a sketch with the states that are never measured, from what `known` says of them."""
-    sketcher = _HiddenSketcher(sketch.copy(), records, terms, knowledge, x0_priors)
-    ways = sketcher.from_a_derivative, sketcher.from_its_equation, sketcher.from_its_prior
-    while hidden := np.flatnonzero(np.isnan(sketcher.sketch[0])).tolist():
+    """Add the paths of the states that are never measured, from what `known` says of them."""
+    finder = _HiddenPaths(rough_paths.copy(), records, terms, knowledge, x0_priors)
+    ways = finder.from_a_derivative, finder.from_its_equation, finder.from_its_prior
+    while hidden := np.flatnonzero(np.isnan(finder.rough_paths[0])).tolist():
         attempts = ((state, way(state)) for way in ways for state in hidden)
         found = next(((state, path) for state, path in attempts if _varies(path)), None)
         if found is None:
@@ -56,26 +50,26 @@ def sketch_hidden(
                 f"links it to another state, as in known={{{records.state_names[0]!r}: {name!r}}}; "
                 "or require a term that holds it, and give it an x0_prior."
             )
-        sketcher.sketch[:, found[0]] = found[1]
-    return sketcher.sketch
+        finder.rough_paths[:, found[0]] = found[1]
+    return finder.rough_paths
 
 
 def _varies(path: Floats | None) -> bool:
     return path is not None and bool(np.isfinite(path).all() and np.ptp(path) > 0)
 
 
-class _HiddenSketcher:
+class _HiddenPaths:
     """The ways to a hidden state's path. Each gives None where it does not apply."""
 
     def __init__(
         self,
-        sketch: Floats,
+        rough_paths: Floats,
         records: Records,
         terms: Terms,
         knowledge: Knowledge,
         x0_priors: Sequence[Distribution | None],
     ) -> None:
-        self.sketch = sketch
+        self.rough_paths = rough_paths
         self._records, self._terms, self._knowledge = records, terms, knowledge
         self._x0_priors = x0_priors
         self._times = [trajectory.t for trajectory in records.trajectories]
@@ -84,8 +78,8 @@ class _HiddenSketcher:
         """Solve another state's equation for it, as with dx/dt = v."""
         holding = self._terms_holding(state)
         for equation, fixed in enumerate(self._knowledge.fixed):
-            if fixed[holding].any() and not np.isnan(self.sketch[0, equation]):
-                at_one = self.sketch.copy()
+            if fixed[holding].any() and not np.isnan(self.rough_paths[0, equation]):
+                at_one = self.rough_paths.copy()
                 at_one[:, state] = 1.0
                 factor = self._weighted_terms(at_one, fixed * holding)
                 rest = self._weighted_terms(at_one, fixed * ~holding)
@@ -97,7 +91,7 @@ class _HiddenSketcher:
     def from_its_equation(self, state: int) -> Floats | None:
         """Integrate the fixed terms of its own equation, as with dz/dt = x."""
         fixed = self._knowledge.fixed[state] * ~self._terms_holding(state)
-        slopes = by_trajectory(self._weighted_terms(self.sketch, fixed), self._records)
+        slopes = by_trajectory(self._weighted_terms(self.rough_paths, fixed), self._records)
         pairs = zip(slopes, self._times, strict=True)
         path = np.concatenate([cumulative_trapezoid(*pair, initial=0) for pair in pairs])
         prior = self._x0_priors[state]
@@ -120,8 +114,8 @@ class _HiddenSketcher:
         return self._terms.evaluate(rows)[:, used] @ weights[used]
 
     def _derivative(self, state: int) -> Floats:
-        paths = by_trajectory(self.sketch[:, state], self._records)
-        reach = 0.25 * self.sketch[:, state].std() / typical_rate(self._times, paths)
+        paths = by_trajectory(self.rough_paths[:, state], self._records)
+        reach = 0.25 * self.rough_paths[:, state].std() / typical_rate(self._times, paths)
         slopes = []
         for t, path in zip(self._times, paths, strict=True):
             before, after = np.maximum(t - reach, t[0]), np.minimum(t + reach, t[-1])

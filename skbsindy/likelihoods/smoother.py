@@ -1,13 +1,17 @@
-"""Draws of the states inside the records, given the filter's pass: backward sampling."""
+"""Draws of the states inside the records, given the filter's pass.
+
+This is backward sampling (Carter and Kohn, Biometrika 81:541, 1994): each row is drawn from its
+filtered distribution, conditioned on the draw at the next row.
+"""
 
 import numpy as np
 
-from skbsindy._typing import Floats
 from skbsindy.compilation import Matrix, Vector, allocating_kernel, subroutine
 from skbsindy.compilation.linalg import factorize, solve_lower
-from skbsindy.likelihoods import Likelihood
 from skbsindy.likelihoods.sensitivities import linearize_row
-from skbsindy.likelihoods.workspace import Solver, Workspace
+from skbsindy.likelihoods.workspace import Workspace
+from skbsindy.solvers import Stepper
+from skbsindy.solvers.stepper import restart
 
 # Without process noise the covariances are singular, up to the solver's error in them.
 _NEGLIGIBLE_VARIANCE = 1e-5
@@ -29,17 +33,17 @@ def _fill_joint(joint: Matrix, predicted: Vector, filtered: Vector, transition: 
 
 
 @allocating_kernel
-def _sample_backwards(
-    work: Workspace, solver: Solver, states: Matrix, rng: np.random.Generator
+def sample_backwards(
+    work: Workspace, stepper: Stepper, states: Matrix, rng: np.random.Generator
 ) -> bool:
-    """Fill `states` with a joint draw at the last rows of the record."""
-    n_rows, n_states = work.values.shape
+    """Fill `states` with a joint draw at the last rows of the record, on the links' scales."""
+    n_rows, n_states = len(work.filtered), work.n_states
     transition, joint = np.zeros((n_states, n_states)), np.empty((2 * n_states, 2 * n_states))
     gradients, whitened = np.empty((n_states, work.first_sigma)), np.zeros(2 * n_states)
-    solver.control[0] = solver.first_step
+    restart(stepper)
     for back in range(len(states)):
         row, slot = n_rows - 1 - back, len(states) - 1 - back
-        if back and not linearize_row(work, solver, row + 1, transition, gradients):
+        if back and not linearize_row(work, stepper, row + 1, transition, gradients):
             return False
         # The last row has no next one, and the zero transition says so.
         predicted = work.predicted[min(row + 1, n_rows - 1)]
@@ -54,12 +58,3 @@ def _sample_backwards(
             for column in range(n_states + state + 1):
                 states[slot, state] += joint[n_states + state, column] * whitened[column]
     return True
-
-
-def smoothed_path(likelihood: Likelihood, n_last_rows: int, rng: np.random.Generator) -> Floats:
-    """One draw of a single trajectory's states at its last rows. NaN if the filter fails."""
-    states = np.empty((n_last_rows, likelihood.problem.n_states))
-    solved = likelihood.evaluate() > -np.inf
-    if not (solved and _sample_backwards(likelihood.work, likelihood.state_solver, states, rng)):
-        return np.full_like(states, np.nan)
-    return np.exp(states) if likelihood.problem.lognormal else states

@@ -3,26 +3,19 @@
 Going forward, each accepted step leaves its size, its time and its stages on a tape. Going back
 over the tape gives the exact gradient of the computed solution, at a cost that does not grow
 with the number of parameters as forward sensitivities would.
+
+The method is that of Dormand and Prince, J. Comput. Appl. Math. 6:19 (1980), with SciPy's tableau.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.integrate import RK45
 
-from skbsindy.compilation import (
-    Kernel,
-    Pointer,
-    advanced_by,
-    indirect,
-    inlined,
-    kernel,
-    stack_buffer,
-)
-from skbsindy.dynamics.fields import Field
-
-ESCAPED, OUT_OF_STEPS = -1, -2
+from skbsindy.compilation import Kernel, Pointer, advanced_by, inlined, kernel, stack_buffer
+from skbsindy.dynamics import Field
+from skbsindy.solvers.base import Flow, Solver
+from skbsindy.solvers.stepper import ESCAPED, OUT_OF_STEPS
 
 _N_STAGES = 6
 # The last row gives the solution, where the next step's first slope is taken.
@@ -34,51 +27,25 @@ _MOST_COUNTED_STEPS = 8
 _BITS_OF_ONE = int(np.float64(1).view(np.int64))
 
 
-@dataclass(frozen=True)
-class Flow:
-    """The kernels that carry a field across one piece of time, and its adjoint back."""
+class DormandPrince(Solver):
+    """The explicit solver, for equations that are not stiff."""
 
-    size: int
-    advance: Kernel
-    retrace: Kernel
+    name = "explicit"
+
+    @classmethod
+    def build_flow(cls, field: Field) -> Flow:
+        """Specialise the method to `field`. Nothing is compiled until it is used."""
+        return Flow(_tape_stride(field.size), _forward_kernel(field), _backward_kernel(field))
+
+    def most_steps(self, duration: float, time_scale: float) -> float:
+        """Many times the steps that accuracy asks for, and that stability does."""
+        # A step is unstable beyond about 3 / rate, however slowly the states move.
+        return duration * (200 / time_scale + 3 * self.stiffness)
 
 
-def tape_stride(size: int) -> int:
-    """How many numbers one step leaves on the tape."""
+def _tape_stride(size: int) -> int:
+    """A step leaves its length, its time, and the point of each stage."""
     return 2 + _N_STAGES * size
-
-
-@indirect
-def advance_piece(
-    address: int,
-    point: Pointer,
-    piece: Pointer,
-    parameters: Pointer,
-    control: Pointer,
-    tape: Pointer,
-    budget: int,
-) -> int:
-    """Move `point` to the end of `piece`; return the steps taken, ESCAPED or OUT_OF_STEPS.
-
-    `piece` holds a duration and the inputs' cubic coefficients. `control` holds the step size to
-    try, which is updated, and then for each component an absolute tolerance, a relative
-    tolerance and the bound beyond which it has escaped.
-    """
-    raise NotImplementedError
-
-
-@indirect
-def retrace_piece(
-    address: int,
-    adjoint: Pointer,
-    piece: Pointer,
-    parameters: Pointer,
-    tape: Pointer,
-    n_steps: int,
-    gradient: Pointer,
-) -> None:
-    """Move `adjoint` back to the start of `piece`, and add to the parameters' `gradient`."""
-    raise NotImplementedError
 
 
 @inlined
@@ -104,13 +71,8 @@ def _count_steps(remaining: float, suggestion: float) -> float:
     return n_steps
 
 
-def build_flow(field: Field) -> Flow:
-    """Specialise the integrator to `field`. Nothing is compiled until it is used."""
-    return Flow(field.size, _forward_kernel(field), _backward_kernel(field))
-
-
 def _forward_kernel(field: Field) -> Kernel:
-    size, stride, evaluate = field.size, tape_stride(field.size), field.evaluate
+    size, stride, evaluate = field.size, _tape_stride(field.size), field.evaluate
     n_slope_values = (_N_STAGES + 1) * size
 
     @inlined
@@ -204,7 +166,7 @@ def _forward_kernel(field: Field) -> Kernel:
 
 
 def _backward_kernel(field: Field) -> Kernel:
-    size, stride, pull_back = field.size, tape_stride(field.size), field.pull_back
+    size, stride, pull_back = field.size, _tape_stride(field.size), field.pull_back
     n_parameters, n_stage_values = field.n_parameters, _N_STAGES * size
 
     @inlined

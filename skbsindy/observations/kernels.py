@@ -1,0 +1,160 @@
+"""An observation's formulas, differentiated and compiled, and the table that likelihoods read.
+
+A *cell* is the constants of one value. Its first number is NaN if there is no value.
+"""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+
+from skbsindy._typing import Floats
+from skbsindy.compilation import (
+    Cube,
+    Indices,
+    Kernel,
+    Pointer,
+    advanced_by,
+    indirect,
+    kernel,
+    stack_buffer,
+)
+from skbsindy.compilation.printing import define, with_shared_parts
+from skbsindy.observations.base import Observation, Update
+from skbsindy.observations.namespaces import NUMPY, SYMPY
+
+# The slots of a report on one value: its prediction, then the fields of its `Update`.
+MEAN, PREDICTED_VARIANCE, LOG_DENSITY, SCORE, CURVATURE, WEIGHT, VARIANCE, RESIDUAL = range(8)
+REPORT_LENGTH = 2 + len(Update._fields)
+BY_MEAN, BY_VARIANCE, BY_SIGMA = range(3)  # the slots of what `pull_back_update` finds
+
+
+class Columns(NamedTuple):
+    """The observations of a record, as compiled code sees them."""
+
+    states: Indices  # that each column measures
+    kernels: Indices  # for each column in turn, the addresses of its `_Kernels`
+    cells: Cube  # (column, row, constant)
+
+
+class _Kernels(NamedTuple):
+    sum_column: Kernel
+    update: Kernel
+    pull_back: Kernel
+
+
+SUM_COLUMN, UPDATE, PULL_BACK = range(3)
+N_KERNELS = len(_Kernels._fields)
+# Never emptied, since running kernels hold the addresses of the machine code.
+_compiled: dict[Hashable, _Kernels] = {}
+
+
+@indirect
+def sum_column(
+    address: int, cells: Pointer, width: int, n_rows: int, means: Pointer, sigma: float
+) -> tuple[float, float]:
+    """The log density of a column given exact `means`, and its derivative by σ.
+
+    Each mean is overwritten by its score, or by 0 where there is no value.
+    """
+    raise NotImplementedError
+
+
+@indirect
+def update(address: int, cell: Pointer, sigma: float, report: Pointer) -> None:
+    """Complete a report that holds a prediction."""
+    raise NotImplementedError
+
+
+@indirect
+def pull_back_update(
+    address: int, cell: Pointer, sigma: float, report: Pointer, weights: Pointer, slopes: Pointer
+) -> None:
+    """Differentiate a weighted sum of the log density, the score and the curvature."""
+    raise NotImplementedError
+
+
+def columns_of(observations: Sequence[Observation], values: Floats) -> Columns:
+    """Compile the observations of these (row, column) values, or find them compiled."""
+    with np.errstate(all="ignore"):
+        pairs = zip(observations, values.T, strict=True)
+        constants = [observation.constants(column, NUMPY) for observation, column in pairs]
+    cells = np.zeros((*values.T.shape, max(map(len, constants))))
+    addresses = []
+    for observation, named, column in zip(observations, constants, cells, strict=True):
+        for slot, constant in enumerate(named.values()):
+            column[:, slot] = constant
+        key = observation.formula_key
+        kernels = _compiled.get(key) or _compiled.setdefault(key, _compile(observation, named))
+        addresses += [each.address for each in kernels]
+    cells[np.isnan(values.T), 0] = np.nan
+    states = [observation.state for observation in observations]
+    return Columns(np.array(states, np.int64), np.array(addresses, np.int64), cells)
+
+
+def _compile(observation: Observation, constants: Mapping[str, object]) -> _Kernels:
+    cell = {name: sympy.Symbol(f"cell[{slot}]") for slot, name in enumerate(constants)}
+    mean, variance = (sympy.Symbol(f"report[{slot}]") for slot in (MEAN, PREDICTED_VARIANCE))
+    sigma = sympy.Symbol("sigma")
+    formulas = observation.update(cell, mean, variance, sigma, SYMPY)
+    exact = observation.update(cell, mean, sympy.S.Zero, sigma, SYMPY).log_density
+    weighted = sum(
+        sympy.Symbol(f"weights[{index}]") * formula
+        for index, formula in enumerate([formulas.log_density, formulas.score, formulas.curvature])
+    )
+    return _Kernels(
+        _column_kernel([exact, exact.diff(mean), exact.diff(sigma)]),
+        _update_kernel(formulas),
+        _pull_back_kernel([sympy.diff(weighted, symbol) for symbol in (mean, variance, sigma)]),
+    )
+
+
+def _assignments(array: str, values: Sequence[sympy.Expr], first: int = 0) -> dict[str, sympy.Expr]:
+    return with_shared_parts({f"{array}[{i}]": value for i, value in enumerate(values, first)})
+
+
+def _column_kernel(density_and_slopes: Sequence[sympy.Expr]) -> Kernel:
+    arguments = "cell, sigma, report, out"
+    evaluate = define("evaluate", arguments, _assignments("out", density_and_slopes))
+
+    @kernel
+    def sum_values(
+        cells: Pointer, width: int, n_rows: int, means: Pointer, sigma: float
+    ) -> tuple[float, float]:
+        out, total, by_sigma = stack_buffer(3), 0.0, 0.0
+        for row in range(n_rows):
+            cell = advanced_by(cells, row * width)
+            # A mean is the first number of a report, and the only one that is read here.
+            evaluate(cell, sigma, advanced_by(means, row), out)
+            missing = math.isnan(cell[0])
+            total += 0.0 if missing else out[0]
+            means[row] = 0.0 if missing else out[1]
+            by_sigma += 0.0 if missing else out[2]
+        return total, by_sigma
+
+    return sum_values
+
+
+def _update_kernel(formulas: Update) -> Kernel:
+    fill = define("fill", "cell, sigma, report", _assignments("report", formulas, LOG_DENSITY))
+
+    @kernel
+    def update_by_value(cell: Pointer, sigma: float, report: Pointer) -> None:
+        fill(cell, sigma, report)
+
+    return update_by_value
+
+
+def _pull_back_kernel(derivatives: Sequence[sympy.Expr]) -> Kernel:
+    arguments = "cell, sigma, report, weights, slopes"
+    fill = define("fill", arguments, _assignments("slopes", derivatives))
+
+    @kernel
+    def pull_back_value(
+        cell: Pointer, sigma: float, report: Pointer, weights: Pointer, slopes: Pointer
+    ) -> None:
+        fill(cell, sigma, report, weights, slopes)
+
+    return pull_back_value

@@ -1,0 +1,9 @@
+"""The solvers. Each is one file, with a subclass of `Solver` that is named here."""
+
+from skbsindy.solvers.base import Resolution, Solver
+from skbsindy.solvers.dormand_prince import DormandPrince
+from skbsindy.solvers.stepper import Stepper
+
+SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in [DormandPrince]}
+
+__all__ = ["SOLVERS", "DormandPrince", "Resolution", "Solver", "Stepper"]
