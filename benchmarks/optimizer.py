@@ -14,8 +14,9 @@ import numpy as np
 import pysindy as ps
 from scipy import stats
 
-from skbsindy import BayesianSINDyOptimizer, RegularizedHorseshoe, _arviz
+from skbsindy import BayesianSINDyOptimizer, RegularizedHorseshoe
 from skbsindy.datasets import make_cubic_oscillator, make_sparse_regression
+from skbsindy.posterior import mixing
 
 
 def problems():
@@ -41,13 +42,13 @@ def sbr(**lengths):
 
 
 def smallest_ess(draws):
-    return min(_arviz.bulk_ess(draws[..., term]) for term in range(draws.shape[-1]))
+    return min(mixing.bulk_ess(draws[..., term]) for term in range(draws.shape[-1]))
 
 
 def disagreement(ours, theirs):
     """The largest gap between posterior means, in Monte Carlo errors and in posterior sds."""
     errors = [
-        np.hypot(_arviz.mean_mcse(ours[..., index]), _arviz.mean_mcse(theirs[..., index]))
+        np.hypot(mixing.mean_mcse(ours[..., index]), mixing.mean_mcse(theirs[..., index]))
         for index in range(ours.shape[-1])
     ]
     gaps = np.abs(ours.mean(axis=(0, 1)) - theirs.mean(axis=(0, 1)))

@@ -13,14 +13,15 @@ import importlib.util
 import numpy as np
 from systems import measured, paper_cases, polynomial_powers
 
-from skbsindy import BayesianSINDy, PolynomialLibrary, RegularizedHorseshoe, SpikeAndSlab, _arviz
+from skbsindy import BayesianSINDy, PolynomialLibrary, RegularizedHorseshoe, SpikeAndSlab
+from skbsindy.posterior import mixing
 
 PRIORS = {"horseshoe": RegularizedHorseshoe(), "spike and slab": SpikeAndSlab(0.8, slab="laplace")}
 
 
 def smallest_ess(draws):
     columns = draws.reshape(*draws.shape[:2], -1)
-    return np.nanmin([_arviz.bulk_ess(columns[..., index]) for index in range(columns.shape[-1])])
+    return np.nanmin([mixing.bulk_ess(columns[..., index]) for index in range(columns.shape[-1])])
 
 
 def ours(case, prior, draws, seed):

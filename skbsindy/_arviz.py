@@ -9,10 +9,7 @@ from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import platformdirs
-
-from skbsindy._typing import Floats
 
 if TYPE_CHECKING:
     import xarray
@@ -57,28 +54,3 @@ def container(groups: Mapping[str, "xarray.Dataset"]) -> Any:
     if imported().__version__.startswith("0."):
         return imported().InferenceData(**groups)
     return xarray.DataTree.from_dict(dict(groups))
-
-
-def rhat(draws: Floats) -> float:
-    """The rank-normalised split R-hat of (chain, draw) values."""
-    if len(draws) == 1:  # ArviZ wants two chains, and halves serve
-        half = draws.shape[1] // 2
-        draws = draws[0, : 2 * half].reshape(2, half)
-    return _statistic("rhat", draws)
-
-
-def bulk_ess(draws: Floats) -> float:
-    """The bulk effective sample size of (chain, draw) values."""
-    return _statistic("ess", draws, method="bulk")
-
-
-def mean_mcse(draws: Floats) -> float:
-    """The Monte Carlo standard error of the mean of (chain, draw) values."""
-    return _statistic("mcse", draws, method="mean")
-
-
-def _statistic(name: str, draws: Floats, **options: str) -> float:
-    if draws.shape[1] < 4 or np.ptp(draws) == 0:
-        return np.nan
-    with np.errstate(all="ignore"):  # a chain that never moved has no variance to divide by
-        return np.asarray(getattr(imported(), name)(draws, **options)).item()

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from skbsindy import PolynomialLibrary, SpikeAndSlab, _arviz
+from skbsindy import PolynomialLibrary, SpikeAndSlab
+from skbsindy.posterior import mixing
 from skbsindy.problem import build_problem
 from skbsindy.records import read_records
 
@@ -56,7 +57,7 @@ def monte_carlo_error(draws):
     is_indicator = np.isin(draws, (-1, 0, 1)).all()  # or the difference of two
     assert is_indicator or np.ptp(draws) > 0, f"The chains never left {draws.flat[0]}."
     # An indicator that never varies says only that the alternative is rarer than one in the draws.
-    error = np.fmax(_arviz.mean_mcse(draws), 1 / draws.size if is_indicator else 0.0)
+    error = np.fmax(mixing.mean_mcse(draws), 1 / draws.size if is_indicator else 0.0)
     variance = max(draws.var(), RARE * (1 - RARE) if is_indicator else 0.0)
     ess = variance / error**2
     assert ess >= LEAST_ESS, f"An ESS of {ess:.0f} is too small to test a mean."

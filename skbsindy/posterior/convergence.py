@@ -5,14 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skbsindy import _arviz, _warnings
+from skbsindy import _warnings
 from skbsindy._typing import Bools, Floats
 from skbsindy.exceptions import ConvergenceWarning
+from skbsindy.posterior.mixing import mean_mcse, rhat_and_ess
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
 MAX_PROBABILITY_ERROR = 0.02
 RARE = 0.2
+# Bounds the memory, since diagnosing takes about ten copies of the draws.
+_BATCH_NUMBERS = 200_000
 
 
 @dataclass(frozen=True)
@@ -31,14 +34,17 @@ class Convergence:
     def of(cls, draws: Floats, included: Bools) -> "Convergence":
         """Diagnose (chain, draw, quantity) values, given where each is outside its spike."""
         rhat, ess, probability_error = np.full((3, draws.shape[-1]), np.nan)
-        for index, share in enumerate(included.mean(axis=(0, 1))):
-            values = draws[..., index]
-            if share >= RARE and np.ptp(values) > 0:
-                # NaN here means too few draws, or chains that never moved.
-                rhat[index] = np.nan_to_num(_arviz.rhat(values), nan=np.inf, posinf=np.inf)
-                ess[index] = np.nan_to_num(_arviz.bulk_ess(values), nan=0.0)
-            if 0 < min(share, 1 - share) < RARE:
-                probability_error[index] = _arviz.mean_mcse(included[..., index].astype(float))
+        shares = included.mean(axis=(0, 1))
+        n_batches = 1 + draws.size // _BATCH_NUMBERS
+        usual = np.flatnonzero((shares >= RARE) & (np.ptp(draws, axis=(0, 1)) > 0))
+        for batch in np.array_split(usual, n_batches):
+            rhat[batch], ess[batch] = rhat_and_ess(draws[..., batch])
+        # NaN here means too few draws, or chains that never moved.
+        rhat[usual] = np.nan_to_num(rhat[usual], nan=np.inf, posinf=np.inf)
+        ess[usual] = np.nan_to_num(ess[usual], nan=0.0)
+        rarer = np.minimum(shares, 1 - shares)
+        for batch in np.array_split(np.flatnonzero((rarer > 0) & (rarer < RARE)), n_batches):
+            probability_error[batch] = mean_mcse(included[..., batch].astype(float))
         return cls(rhat, ess, probability_error)
 
     @classmethod

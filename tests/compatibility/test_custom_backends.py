@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skbsindy import BayesianSINDy, Normal, SpikeAndSlab, _arviz
+from skbsindy import BayesianSINDy, Normal, SpikeAndSlab
 from skbsindy.backends import Backend, posterior_from
 from skbsindy.datasets import make_lotka_volterra
+from skbsindy.posterior import mixing
 from tests.compatibility.frozen import run_blocks
 from tests.estimators.quick import rough_posteriors
 
@@ -40,7 +41,7 @@ def test_metropolis_draws_from_the_native_posterior(metropolis, settings):
     for state, term in np.argwhere(DATA.coef):
         pair = [each.idata_.posterior["coef"].values[..., state, term] for each in (own, native)]
         for one, other in pair, [np.abs(each - pair[1].mean()) for each in pair]:
-            error = np.hypot(_arviz.mean_mcse(one), _arviz.mean_mcse(other))
+            error = np.hypot(mixing.mean_mcse(one), mixing.mean_mcse(other))
             assert abs(one.mean() - other.mean()) < 4.5 * error
 
 

@@ -14,9 +14,9 @@ from skbsindy import (
     RegularizedHorseshoe,
     SpikeAndSlab,
     SymbolicLibrary,
-    _arviz,
 )
 from skbsindy.datasets import load_lynx_hare, make_cubic_oscillator, make_lotka_volterra
+from skbsindy.posterior import mixing
 from tests.support import (
     LOTKA_VOLTERRA,
     N_STANDARD_ERRORS,
@@ -232,7 +232,7 @@ def test_starts_and_the_priors_own_parameters_are_diagnosed():
     for name in "x0", "tau":
         draws = chains_of(model, name).reshape(4, 20, -1)[..., 0]
         ess = np.ravel(model._posterior.diagnostics[name].ess)[0]
-        assert ess == pytest.approx(_arviz.bulk_ess(draws))
+        assert ess == pytest.approx(mixing.bulk_ess(draws))
 
 
 def test_the_stabilizer_is_part_of_the_equations():
