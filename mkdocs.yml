@@ -13,6 +13,7 @@ nav:
   - Getting started: index.md
   - Using it:
       - Your data: data.md
+      - Noise and flawed measurements: noise.md
       - Feature libraries: libraries.md
       - Choosing settings: choosing.md
       - Reading the results: results.md

@@ -63,7 +63,7 @@ def report(name, make, n_rows, t_max, prior, seeds, **settings):
     seconds = [cost.wall for cost in costs]
     converged = sum("ConvergenceWarning" not in cost.warnings for cost in costs)
     print(
-        f"| {name} | {type(prior).__name__} | {settings.get('noise', 'normal')} | {sum(exact)} | "
+        f"| {name} | {type(prior).__name__} | {settings.get('noise', 'auto')} | {sum(exact)} | "
         f"{np.mean(covered):.1%} | {converged} | {np.median(seconds):.1f} | {max(seconds):.1f} |",
         flush=True,
     )

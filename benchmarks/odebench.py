@@ -6,11 +6,18 @@ x_1, ...: the systems of d'Ascoli et al., from the repository sdascoli/odeformer
 pysindy runs with its defaults, and in weak form with the threshold that suits each record best,
 which only an oracle could pick.
 
-Run: python benchmarks/odebench.py odebench.json [--seed 100] [--n-jobs 2]
+With --flaws, the records are flawed instead, and pysindy is left out:
+
+- outliers: 3% noise, and 3% of the cells off by one to three sd of their state;
+- blank: the same, with those cells empty;
+- proportional: the benchmark's own noise, x (1 + 0.05 ε).
+
+Run: python benchmarks/odebench.py odebench.json [--flaws] [--seed 100] [--n-jobs 2]
 """
 
 import argparse
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -51,22 +58,43 @@ def weak_form_can(X, degree, truth):
     return any(is_exact(each.fit(terms, targets).coef_, truth) for each in optimizers)
 
 
-def compare(path, truth, degree, share, seed):
-    X = with_noise(path, share, seed)
+def with_outliers(path, seed, *, blank=False):
+    X, rng = with_noise(path, 0.03, seed), np.random.default_rng([*seed, 1])
+    offsets = path.std(axis=0) * rng.uniform(1, 3, X.shape) * rng.choice([-1, 1], X.shape)
+    return np.where(rng.random(X.shape) < 0.03, np.nan if blank else X + offsets, X)
+
+
+def with_proportional_noise(path, seed):
+    return path * (1 + 0.05 * np.random.default_rng(seed).standard_normal(path.shape))
+
+
+ADDITIVE = {f"{share:.0%} noise": partial(with_noise, share=share) for share in (0.01, 0.05, 0.2)}
+FLAWED = {
+    "outliers": with_outliers,
+    "blank": partial(with_outliers, blank=True),
+    "proportional": with_proportional_noise,
+}
+
+
+def peers(X, truth, degree):
     with measured():
         plain = pysindy.SINDy(feature_library=pysindy.PolynomialLibrary(degree)).fit(X, T)
         weak = weak_form_can(X, degree, truth)
+    return {"pysindy": is_exact(plain.coefficients(), truth), "weak, oracle": weak}
+
+
+def compare(X, truth, degree, with_peers):
     with measured() as cost:
         model = BayesianSINDy(PolynomialLibrary(degree), random_state=0, verbose=False).fit(X, T)
     probability = model.inclusion_probability_
     return {
         "exact": is_exact(model.coef_, truth),
-        "pysindy": is_exact(plain.coefficients(), truth),
-        "weak, oracle": weak,
+        **(peers(X, truth, degree) if with_peers else {}),
         "a false term > 0.95": probability[truth == 0].max(initial=0) > 0.95,
         "a true term < 0.05": probability[truth != 0].min() < 0.05,
         "not converged": "ConvergenceWarning" in cost.warnings,
-        "other warnings": bool(cost.warnings - {"ConvergenceWarning"}),
+        "outliers named": "OutlierWarning" in cost.warnings,
+        "other warnings": bool(cost.warnings - {"ConvergenceWarning", "OutlierWarning"}),
         "CPU s": cost.cpu,
     }
 
@@ -74,6 +102,7 @@ def compare(path, truth, degree, share, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path)
+    parser.add_argument("--flaws", action="store_true")
     parser.add_argument("--seed", type=int, default=100)
     parser.add_argument("--n-jobs", type=int, default=-1)
     parser.add_argument("--each", action="store_true", help="print every record's result")
@@ -83,19 +112,24 @@ def main():
     for system in json.loads(arguments.file.read_text()):
         if found := polynomial_coefficients(system["equations"]):
             records += [(polynomial_solution(*found, x0, T), *found) for x0 in system["inits"]]
-    for share in 0.01, 0.05, 0.2:
-        results = Parallel(arguments.n_jobs)(
-            delayed(compare)(*record, share, [arguments.seed, index])
-            for index, record in enumerate(records)
+    for label, measure in (FLAWED if arguments.flaws else ADDITIVE).items():
+        jobs = Parallel(arguments.n_jobs, return_as="generator")(
+            delayed(compare)(
+                measure(path, seed=[arguments.seed, index]), *truth, not arguments.flaws
+            )
+            for index, (path, *truth) in enumerate(records)
         )
-        for index, result in enumerate(results if arguments.each else []):
-            print(share, index, *(f"{value:.0f}" for value in result.values()))
+        results = []
+        for index, result in enumerate(jobs):
+            results.append(result)
+            if arguments.each:
+                print(label, index, *(f"{value:.0f}" for value in result.values()), flush=True)
         totals = {key: sum(each[key] for each in results) for key in results[0]}
         wrong = sum(each["a false term > 0.95"] or each["a true term < 0.05"] for each in results)
         listed = ", ".join(f"{key} {total:.0f}" for key, total in totals.items())
         median = np.median([each["CPU s"] for each in results])
         print(
-            f"{share:.0%} noise, {len(records)} records: {listed}, "
+            f"{label}, {len(records)} records: {listed}, "
             f"median {median:.1f}, confidently wrong {wrong}",
             flush=True,
         )

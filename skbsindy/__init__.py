@@ -10,6 +10,7 @@ from skbsindy.forecasts import Forecast
 from skbsindy.libraries import FourierLibrary, PolynomialLibrary, SymbolicLibrary
 from skbsindy.pipelines import in_original_units
 from skbsindy.priors import Horseshoe, Laplace, Normal, RegularizedHorseshoe, SpikeAndSlab
+from skbsindy.problem import Noise
 from skbsindy.spreadsheets import read_table
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "FourierLibrary",
     "Horseshoe",
     "Laplace",
+    "Noise",
     "Normal",
     "PolynomialLibrary",
     "RegularizedHorseshoe",

@@ -7,6 +7,7 @@ __all__ = [
     "ConvergenceWarning",
     "DivergenceWarning",
     "MisfitWarning",
+    "OutlierWarning",
     "StiffnessWarning",
 ]
 
@@ -20,7 +21,11 @@ class DivergenceWarning(UserWarning):
 
 
 class MisfitWarning(UserWarning):
-    """The residuals show that no model in the library describes a state."""
+    """The equations do not describe the records as they were given."""
+
+
+class OutlierWarning(UserWarning):
+    """Some values were taken for outliers."""
 
 
 class StiffnessWarning(UserWarning):

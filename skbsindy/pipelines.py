@@ -12,6 +12,7 @@ from sklearn.preprocessing import MaxAbsScaler, RobustScaler, StandardScaler
 from sklearn.utils.validation import check_is_fitted
 
 from skbsindy._typing import Floats
+from skbsindy.diagnostics import Assessment
 from skbsindy.estimators.bayesian_sindy import BayesianSINDy
 from skbsindy.libraries import variable
 from skbsindy.posterior import Posterior
@@ -67,8 +68,11 @@ def in_original_units(estimator: Any) -> BayesianSINDy:
 
     converted = clone(model)
     converted._adopt(
-        _convert_problem(problem, units, factors),
-        _convert_posterior(model._posterior, problem, units, factors),
+        Assessment(
+            _convert_problem(problem, units, factors),
+            _convert_posterior(model._posterior, problem, units, factors),
+            model._whole_coef * factors,
+        ),
         model.backend_,
         model._seed,
     )
@@ -143,11 +147,13 @@ def _block_units(problem: Problem, units: Floats) -> dict[str, Floats]:
 
 def _convert_problem(problem: Problem, units: Floats, factors: Floats) -> Problem:
     records, sizes, block_units = problem.records, problem.sizes, _block_units(problem, units)
-    trajectories = tuple(replace(each, y=each.y * units) for each in records.trajectories)
+    scaled = {"y": records.y * units}
+    if records.trajectories[0].errors is not None:
+        scaled["errors"] = records.errors * units
     spread = sizes.spread * block_units[PROCESS_NOISE]
     return replace(
         problem,
-        records=replace(records, trajectories=trajectories),
+        records=records.with_stacked(**scaled),
         observations=tuple(each.rescaled(units[each.state]) for each in problem.observations),
         coefficients=problem.coefficients.rescaled(factors),
         blocks={name: block.rescaled(block_units[name]) for name, block in problem.blocks.items()},

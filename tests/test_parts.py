@@ -28,7 +28,7 @@ class LogisticNoise(Observation):
 
     name = "logistic"
 
-    def constants(self, value, xp):
+    def constants(self, value, error, xp):
         return {"value": value}
 
     def update(self, cell, mean, variance, sigma, xp):

@@ -10,6 +10,7 @@ from skbsindy.backends.pymc import PyMCBackend
 from skbsindy.likelihoods.cost import nominal_gradient_seconds
 from skbsindy.posterior import Posterior
 from skbsindy.problem import Problem
+from skbsindy.problem.defaults import with_stated_noise
 
 _NAMED: dict[str, type[Backend]] = {
     "native": NativeBackend,
@@ -42,6 +43,8 @@ def read_backend(backend: Any) -> Backend | None:
 
 def infer(problem: Problem, backend: Backend | None, sampling: Sampling) -> Inference:
     """Search, and then sample."""
+    if backend is not None and backend.lacks(problem):
+        problem = with_stated_noise(problem)
     if backend is not None and (lacking := backend.lacks(problem)):
         raise ValueError(
             f'The {backend.name} backend cannot handle {lacking}. Use backend="native".'
@@ -50,7 +53,9 @@ def infer(problem: Problem, backend: Backend | None, sampling: Sampling) -> Infe
     with one_blas_thread():
         chosen = backend or NativeBackend()
         landscape = chosen.search(problem)
-        problem = landscape.density.problem  # with what the search has decided
+        if problem.open_noise and chosen.lacks(landscape.density.problem):
+            landscape = chosen.search(with_stated_noise(problem))
+        problem = landscape.density.problem  # with the noise that the search has found
         if backend is None and not LaplaceBackend().lacks(problem):
             seconds = nominal_gradient_seconds(landscape.density, landscape.modes[0].position)
             if seconds > _SLOW_GRADIENT_SECONDS:

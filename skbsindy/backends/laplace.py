@@ -98,11 +98,11 @@ class Approximation:
 
     def _hyperparameters(self, positions: Floats) -> dict[str, Floats]:
         """The weak share if it is inferred. The approximation has integrated it out."""
-        problem = self._density.problem
-        if problem.support_prior.weak_share is not None:
+        problem, prior = self._density.problem, self._density.support_prior
+        if prior.weak_share is not None:
             return {}
         beta = np.concatenate(positions)[:, : problem.coefficients.n_selectable]
-        shares = draw_weak_shares(beta, problem.support_prior, self._rng)
+        shares = draw_weak_shares(beta, prior, self._rng)
         return {"weak_share": shares.reshape(self._shape)}
 
     def _allot(self, n_draws: int) -> list[tuple[SupportMixture, int]]:

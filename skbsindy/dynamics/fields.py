@@ -1,7 +1,7 @@
 """The two vector fields that get integrated, each with its vector-Jacobian product.
 
 Both read one vector of parameters: the coefficients Ξ row by row, the process noise q of each
-state, and the two numbers of each state's `Link`. Their sizes are constants of the generated
+state, and each state's row of `link_table`. Their sizes are constants of the generated
 code, so that the compiler unrolls the loops and keeps the buffers in registers.
 """
 
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from skbsindy._typing import Ints
 from skbsindy.compilation import Pointer, advanced_by, inlined, stack_buffer
 from skbsindy.dynamics.codegen import GeneratedFunction
-from skbsindy.dynamics.links import PROPORTIONAL, variance_factor
+from skbsindy.dynamics.links import LINK_WIDTH, PROPORTIONAL, diffusion_factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,10 +134,10 @@ def moment_field(
                 cell, mirrored = row * n_states + column, column * n_states + row
                 covariance_slope[cell] = product[cell] + product[mirrored]
             link, noise = (
-                advanced_by(parameters, first_link + 2 * row),
+                advanced_by(parameters, first_link + LINK_WIDTH * row),
                 parameters[first_noise + row],
             )
-            covariance_slope[row * n_states + row] += noise**2 * variance_factor(link, point[row])
+            covariance_slope[row * n_states + row] += noise**2 * diffusion_factor(link, point[row])
 
     @inlined
     def pull_back(
@@ -178,11 +178,11 @@ def moment_field(
         pull_back_mean(point, piece, time, parameters, slope_adjoint, point_adjoint, gradient)
         for row in range(n_states):
             link, noise = (
-                advanced_by(parameters, first_link + 2 * row),
+                advanced_by(parameters, first_link + LINK_WIDTH * row),
                 parameters[first_noise + row],
             )
             weight = 2 * noise * incoming[row * n_states + row]
-            gradient[first_noise + row] += weight * variance_factor(link, point[row])
+            gradient[first_noise + row] += weight * diffusion_factor(link, point[row])
             through_noise = weight * noise * link[PROPORTIONAL] * point[row]
             point_adjoint[row] += through_jacobian[row] + through_noise
 

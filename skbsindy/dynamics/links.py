@@ -11,7 +11,7 @@ Process noise is added on this scale, and the filter's Gaussian lives on it.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,15 +19,33 @@ import numpy as np
 from skbsindy._typing import Floats
 from skbsindy.compilation import Pointer, inlined
 
-ADDITIVE, PROPORTIONAL = range(2)  # the columns of `link_table`
+ADDITIVE, PROPORTIONAL, ABSORBING = range(3)  # the columns of `link_table`
+LINK_WIDTH = 3
 
 
 @dataclass(frozen=True)
 class Link:
-    """One state's link, given by a and b. The methods take any array namespace `xp`."""
+    """One state's link, given by a and b. The methods take any array namespace `xp`.
+
+    If it is `absorbing`, process noise leaves the state alone while that is exactly 0.
+    """
 
     additive: float = 1.0
     proportional: float = 0.0
+    absorbing: bool = False
+
+    def with_crossover(self, crossover: float, values: Floats) -> Self:
+        """The link with this crossover that stretches `values` by 1 in the mean square.
+
+        Noise levels on its scale are then in the state's units.
+        """
+        proportional = 1 / float(crossover**2 + np.mean(values**2))
+        return replace(self, additive=float(crossover**2 * proportional), proportional=proportional)
+
+    @property
+    def crossover(self) -> float:
+        """The size of the state above which noise is mostly proportional."""
+        return math.sqrt(self.additive / self.proportional) if self.proportional else math.inf
 
     @property
     def positive(self) -> bool:
@@ -48,9 +66,10 @@ class Link:
         if self.proportional == 0:
             return z
         rate = math.sqrt(self.proportional)
-        if self.positive:
-            return np.exp(rate * z)
-        return np.sinh(rate * z) * math.sqrt(self.additive) / rate
+        with np.errstate(over="ignore"):  # a state that has blown up is infinite
+            if self.positive:
+                return np.exp(rate * z)
+            return np.sinh(rate * z) * math.sqrt(self.additive) / rate
 
     def stretch(self, x: Any) -> Any:
         """dx/dz: by how much noise on the link's scale is multiplied at x."""
@@ -60,7 +79,7 @@ class Link:
         """The link of `unit` times the state, and the factor by which differences in z grow."""
         if self.positive:
             return self, 1.0
-        return type(self)(self.additive, self.proportional / unit**2), unit
+        return replace(self, proportional=self.proportional / unit**2), unit
 
 
 IDENTITY, LOG = Link(1.0, 0.0), Link(0.0, 1.0)
@@ -68,7 +87,7 @@ IDENTITY, LOG = Link(1.0, 0.0), Link(0.0, 1.0)
 
 def link_table(links: Sequence[Link]) -> Floats:
     """A row for each link, as the subroutines below read it."""
-    return np.array([(link.additive, link.proportional) for link in links])
+    return np.array([astuple(link) for link in links], float)
 
 
 def on_link_scales(links: Sequence[Link], states: Floats) -> Floats:
@@ -85,6 +104,12 @@ def from_link_scales(links: Sequence[Link], values: Floats) -> Floats:
 def variance_factor(link: Pointer, x: float) -> float:
     """The square of `Link.stretch`."""
     return link[ADDITIVE] + link[PROPORTIONAL] * x * x
+
+
+@inlined
+def diffusion_factor(link: Pointer, x: float) -> float:
+    """What multiplies the variance of the process noise at x."""
+    return 0.0 if link[ABSORBING] and x == 0 else variance_factor(link, x)
 
 
 @inlined

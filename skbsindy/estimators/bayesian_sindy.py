@@ -18,6 +18,7 @@ from skbsindy._chains import seed_sequence
 from skbsindy._typing import Floats
 from skbsindy.backends import Sampling
 from skbsindy.backends.choice import read_backend
+from skbsindy.diagnostics import Assessment
 from skbsindy.estimators import checking, display, fitting, plotting, predicting, scoring
 from skbsindy.estimators.descriptors import derived
 from skbsindy.estimators.nested_defaults import NestedDefaultsMixin
@@ -25,10 +26,8 @@ from skbsindy.estimators.parameters import check_count
 from skbsindy.estimators.pysindy_arguments import accepts_lowercase_x
 from skbsindy.forecasts import Forecast, log_predictive_density
 from skbsindy.forecasts.forecast import band_quantiles
-from skbsindy.forecasts.replay import standardized_residuals
 from skbsindy.forecasts.slopes import slope_band, slope_spread, slopes_at
 from skbsindy.libraries import PolynomialLibrary, copy_unfitted
-from skbsindy.posterior import Posterior
 from skbsindy.posterior.posterior import pooled
 from skbsindy.posterior.shrinkage import shrinkage_factors
 from skbsindy.priors import Prior, SpikeAndSlab
@@ -36,6 +35,7 @@ from skbsindy.problem import SIGMA, Problem
 from skbsindy.records import read_rows
 from skbsindy.reports.equations import left_sides, right_sides, to_latex, to_sympy
 from skbsindy.reports.inference_data import inference_data
+from skbsindy.reports.noise import noise_table, outlier_table
 from skbsindy.reports.tables import coefficient_table, inclusion_probabilities, model_table
 
 
@@ -55,8 +55,11 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
     differentiation_method : pysindy differentiator, optional
         Gives starting values, and the derivatives for ``score(metric=...)``. It does not enter
         the posterior.
-    noise : {"normal", "lognormal"}, default="normal"
-        Whether the observation noise is added to the states or multiplies them.
+    noise : {"auto", "normal", "lognormal", "counts"}, Noise, or a dict of them, default="auto"
+        The observation noise, for all columns or by column. "auto" is normal noise, with a
+        proportional part and outliers where the records show them. It is plain "normal" if
+        `noise_prior` is given or `normalize` is False. "lognormal" multiplies the states, and
+        "counts" is negative binomial. A `Noise` adds limits of detection.
     noise_prior, x0_prior : scipy.stats distribution, or a list or dict of them, optional
         The priors on σ and on the initial state, for all states or for each. The defaults are
         wide, and scaled to the data. The families are cauchy, expon, gamma, halfcauchy,
@@ -105,6 +108,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         which the other terms cannot stand in for it to within four standard errors.
     sigma_ : ndarray of shape (n_states,)
         The posterior mean of the observation noise; NaN for a state that is never measured.
+        Under "auto" it is in the state's units: the root mean square over the record.
     process_noise_ : bool
         Whether the filter was used.
     backend_ : str
@@ -133,11 +137,11 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
 
     # The times travel as scikit-learn's y. What belongs to the rows is wanted wherever they go.
     __metadata_request__fit: ClassVar = {"t": UNUSED} | dict.fromkeys(
-        ("x_dot", "u", "feature_names", "trajectory"), True
+        ("x_dot", "u", "feature_names", "trajectory", "errors"), True
     )
     __metadata_request__predict: ClassVar = {"u": True}
     __metadata_request__score: ClassVar = {"t": UNUSED} | dict.fromkeys(
-        ("x_dot", "u", "trajectory"), True
+        ("x_dot", "u", "trajectory", "errors"), True
     )
 
     def __init__(
@@ -146,7 +150,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         prior: Prior | None = None,
         *,
         differentiation_method: Any = None,
-        noise: str = "normal",
+        noise: Any = "auto",
         noise_prior: Any = None,
         x0_prior: Any = None,
         process_noise: bool | str = "auto",
@@ -192,6 +196,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         feature_names: Any = None,
         *,
         trajectory: Any = None,
+        errors: Any = None,
     ) -> Self:
         """Infer the equations. An error or an interrupt leaves any earlier fit as it was.
 
@@ -210,40 +215,53 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
             The names of the states, and perhaps then of the inputs.
         trajectory : array-like of shape (n_rows,), optional
             A label for each row, when `X` stacks several trajectories.
+        errors : array-like like `X`, optional
+            Known standard errors, with NaN where there is none. A number, one for each column, or
+            a dict by column serves too. The inferred noise adds to them.
 
         Returns
         -------
         self
         """
         backend = read_backend(self.backend)
-        problem, library = self._build_problem(X, t, x_dot, u, feature_names, trajectory)
+        problem, library = self._build_problem(X, t, x_dot, u, feature_names, trajectory, errors)
         sampling_seed, prediction_seed = seed_sequence(self.random_state).spawn(2)
         sampling = self._sampling(sampling_seed)
         problem, posterior, backend_name = fitting.sample(problem, backend, sampling)
-        fitting.warn_of_poor_fit(problem, posterior, backend)
-        self._adopt(problem, posterior, backend_name, int(prediction_seed.generate_state(1)[0]))
+        assessment = fitting.assess(problem, posterior)
+        fitting.warn_of_poor_fit(assessment, backend)
+        self._adopt(assessment, backend_name, int(prediction_seed.generate_state(1)[0]))
         self.feature_library_ = library
         return self
 
     def _build_problem(
-        self, X: Any, t: Any, x_dot: Any, u: Any, feature_names: Any, trajectory: Any
+        self,
+        X: Any,
+        t: Any,
+        x_dot: Any,
+        u: Any,
+        feature_names: Any,
+        trajectory: Any,
+        errors: Any = None,
     ) -> tuple[Problem, Any]:
         """The problem that the parameters and a record state, and the fitted library."""
         library, prior = self._or_default("feature_library"), self._or_default("prior")
         return fitting.state_problem(
-            self, library, prior, X, t, x_dot, u, feature_names, trajectory
+            self, library, prior, X, t, x_dot, u, feature_names, trajectory, errors
         )
 
     def _sampling(self, seed: np.random.SeedSequence) -> Sampling:
         draws = None if self.draws == "auto" else int(self.draws)
         return Sampling(draws, self.chains, seed, self.n_jobs, self.verbose)
 
-    def _adopt(self, problem: Problem, posterior: Posterior, backend_name: str, seed: int) -> None:
+    def _adopt(self, assessment: Assessment, backend_name: str, seed: int) -> None:
         """Take on a result, whether it was just inferred or read from a file."""
-        coef, idata = fitting.working_coef(problem, posterior), inference_data(problem, posterior)
+        problem, posterior = assessment.problem, assessment.posterior
+        idata = inference_data(problem, posterior)
 
         self._problem, self._posterior, self._seed = problem, posterior, seed
-        self.coef_ = problem.listed(coef)
+        self._assessment = assessment
+        self.coef_ = problem.listed(assessment.estimate).copy()
         self.coef_samples_ = problem.listed(pooled(posterior.coef))
         self.inclusion_probability_ = inclusion_probabilities(problem, posterior)
         sigma = posterior.variables[SIGMA].mean(axis=(0, 1))
@@ -256,6 +274,32 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         self.__dict__.pop("feature_names_in_", None)
         if problem.records.has_column_names:
             self.feature_names_in_ = np.array(problem.records.state_names, dtype=object)
+
+    @derived
+    def noise_(self) -> pd.DataFrame:
+        """The noise of each measured column, whose sd at x is √(additive² + (proportional x)²).
+
+        The other columns are its ``family``, its ``outlier_rate``, and the limits of detection
+        ``lower`` and ``upper``. Counts have their Poisson variance too, and `errors` add theirs.
+        """
+        check_is_fitted(self)
+        return noise_table(self._assessment)
+
+    @derived
+    def outliers_(self) -> pd.DataFrame:
+        """The values that were taken for outliers.
+
+        Each has its ``trajectory``, its ``row`` (a position in `X`), ``time`` and ``column``; the
+        ``value`` and the one ``expected``; and its ``probability`` of being an outlier.
+        """
+        check_is_fitted(self)
+        return outlier_table(self._assessment)
+
+    @derived
+    def explained_share_(self) -> Floats:
+        """For each state, the share of its motion that the equations explain, or NaN at rest."""
+        check_is_fitted(self)
+        return self._assessment.explained_shares.copy()
 
     @property
     def _whole_coef(self) -> Floats:
@@ -446,6 +490,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         metric: Callable[..., float] | None = None,
         *,
         trajectory: Any = None,
+        errors: Any = None,
         sample_weight: None = None,
         **metric_kws: Any,
     ) -> float:
@@ -455,8 +500,8 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
 
         Parameters
         ----------
-        X, t, u, trajectory
-            A record, as for `fit`.
+        X, t, u, trajectory, errors
+            A record, as for `fit`. Without `errors`, each value gets the typical fitted one.
         x_dot : array-like like `X`, optional
             The derivatives for `metric`. By default `differentiation_method` takes them.
         metric : callable, optional
@@ -471,7 +516,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         check_is_fitted(self)
         scoring.check_arguments(metric, metric_kws, sample_weight)
         problem, interpolation = self._problem, self.input_interpolation
-        held_out = scoring.read_held_out(problem, X, t, u, trajectory, interpolation)
+        held_out = scoring.read_held_out(problem, X, t, u, trajectory, errors, interpolation)
         if metric is None:
             return log_predictive_density(problem, self._posterior, held_out)
         observed, predicted = scoring.observed_and_predicted_slopes(
@@ -551,9 +596,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
             Passed to the built-in ``print``, such as ``file=``.
         """
         check_is_fitted(self)
-        overview = display.overview(
-            self._problem, self._posterior, self._whole_coef, lhs, precision
-        )
+        overview = display.overview(self._assessment, self._whole_coef, lhs, precision)
         print(overview.to_text(), **kwargs)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
@@ -659,7 +702,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         ndarray of matplotlib axes, of shape (n_states,)
         """
         check_is_fitted(self)
-        t, options, data = plotting.choose_forecast(self._problem, t, x0, options)
+        t, options, data = plotting.choose_forecast(self._assessment, t, x0, options)
         return plots.plot_forecast(self.forecast(t, x0, **options), self._problem.records, data, ax)
 
     def plot_phase(
@@ -691,7 +734,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         check_is_fitted(self)
         problem, options = self._problem, {"n_draws": 50, "noise": False} | options
         pair = plotting.choose_states(problem, states)
-        t, options, data = plotting.choose_forecast(problem, t, x0, options)
+        t, options, data = plotting.choose_forecast(self._assessment, t, x0, options)
         return plots.plot_phase(self.forecast(t, x0, **options), problem.records, data, pair, ax)
 
     def plot_residuals(self, *, ax: Any = None) -> np.ndarray:
@@ -709,8 +752,8 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         ndarray of matplotlib axes, of shape (n_states,)
         """
         check_is_fitted(self)
-        residuals = standardized_residuals(self._problem, self._posterior)
-        return plots.plot_residuals(residuals, self._problem.records, ax)
+        fit = self._assessment
+        return plots.plot_residuals(fit.residuals, fit.outliers, self._problem.records, ax)
 
     def plot_inclusion(self, terms: Sequence[str] | None = None, *, ax: Any = None) -> Any:
         """Draw the inclusion probabilities as a heat map.
@@ -851,9 +894,10 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
     @classmethod
     def _from_saved(cls, fit: storage.SavedFit) -> Self:
         model = cls(**fit.parameters)
-        model._adopt(fit.problem, fit.posterior, fit.backend_name, fit.seed)
         # The working model stays the saved one, whatever rule this release would choose it by.
-        model.coef_, model.feature_library_ = fit.estimate, fit.library
+        estimate = fit.problem.coefficients.completed(fit.estimate)
+        model._adopt(Assessment(fit.problem, fit.posterior, estimate), fit.backend_name, fit.seed)
+        model.feature_library_ = fit.library
         return model
 
     # scikit-learn's protocols
@@ -895,4 +939,4 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         return display.mime_bundle(self)
 
     def _overview_html(self) -> str:
-        return display.overview(self._problem, self._posterior, self._whole_coef).to_html()
+        return display.overview(self._assessment, self._whole_coef).to_html()

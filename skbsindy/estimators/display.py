@@ -8,27 +8,25 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator
 
 from skbsindy._typing import Floats
-from skbsindy.posterior import Posterior
-from skbsindy.problem import Problem
+from skbsindy.diagnostics import Assessment
 from skbsindy.reports.equations import left_sides
 from skbsindy.reports.overview import Overview
 
 
 def overview(
-    problem: Problem,
-    posterior: Posterior,
+    fit: Assessment,
     coef: Floats,
     lhs: Sequence[str] | None = None,
     precision: int = 3,
 ) -> Overview:
     """The overview of a fit, with the user's left-hand sides if there are any."""
-    default = left_sides(problem)
+    default = left_sides(fit.problem)
     if lhs is not None and (pd.api.types.is_scalar(lhs) or len(lhs) != len(default)):
         raise ValueError(
             f"lhs must be a list with a name for each equation, such as {default}, not {lhs!r}."
         )
     names = default if lhs is None else list(map(str, lhs))
-    return Overview.of(problem, posterior, coef, names, precision)
+    return Overview.of(fit, coef, names, precision)
 
 
 def mime_bundle(estimator: BaseEstimator) -> dict[str, str]:

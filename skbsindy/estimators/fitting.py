@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 from pysindy import AxesArray
 
+from skbsindy._blas import one_blas_thread
 from skbsindy._typing import Floats
 from skbsindy.backends import Backend, NativeBackend, Sampling
 from skbsindy.backends.choice import Inference, infer
 from skbsindy.compilation import announcing_compilation
+from skbsindy.diagnostics import Assessment, misfit
+from skbsindy.diagnostics.input_timing import warn_of_input_timing
+from skbsindy.diagnostics.measurements import warn_of_outliers, warn_of_wrapping
 from skbsindy.estimators.parameters import check_parameters, check_sample_size, is_one_of
-from skbsindy.forecasts.misfit import warn_of_misfit, warn_of_narrow_prior, warn_of_stiffness
 from skbsindy.libraries import copy_unfitted
-from skbsindy.observations import NOISE_FAMILIES
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.posterior import pooled
 from skbsindy.posterior.supports import working_model
@@ -36,6 +38,7 @@ def state_problem(
     u: Any,
     feature_names: Any,
     trajectory: Any,
+    errors: Any,
 ) -> tuple[Problem, Any]:
     """The problem that a model's parameters pose for a record, and a fitted copy of `library`."""
     _check_parameters(model)
@@ -47,7 +50,9 @@ def state_problem(
         feature_names,
         trajectory,
         interpolation=model.input_interpolation,
+        errors=errors,
     )
+    warn_of_wrapping(records)  # now, since such records may take long to fit
     problem, library = build_problem(
         records,
         library,
@@ -102,15 +107,25 @@ def sample_under_normal_prior(
     return sample(unshrunk, NativeBackend(), sampling).posterior
 
 
-def warn_of_poor_fit(problem: Problem, posterior: Posterior, backend: Backend | None) -> None:
-    """Warn if the equations miss the data, strain the prior, or are too stiff for the backend."""
-    warn_of_misfit(problem, posterior)
-    warn_of_narrow_prior(problem, posterior)
+def warn_of_poor_fit(fit: Assessment, backend: Backend | None) -> None:
+    """Warn of outliers, and if the equations miss the data, strain the prior or are too stiff."""
+    with one_blas_thread():
+        warn_of_outliers(fit)
+        misfit.warn_of_turning(fit)
+        warn_of_input_timing(fit)
+        misfit.warn_of_unexplained_motion(fit)
+        misfit.warn_of_misfit(fit)
+    misfit.warn_of_narrow_prior(fit.problem, fit.posterior)
     if backend is None or not backend.handles_stiffness:
-        warn_of_stiffness(problem, posterior)
+        misfit.warn_of_stiffness(fit.problem, fit.posterior)
 
 
-def working_coef(problem: Problem, posterior: Posterior) -> Floats:
+def assess(problem: Problem, posterior: Posterior) -> Assessment:
+    """The posterior with its working model, beside the records."""
+    return Assessment(problem, posterior, _working_coef(problem, posterior))
+
+
+def _working_coef(problem: Problem, posterior: Posterior) -> Floats:
     """The posterior mean on the most probable support, with known coefficients left exact."""
     sparse = pooled(posterior.sparse_coef)
     estimate = working_model(sparse.reshape(len(sparse), -1)).reshape(sparse.shape[1:])
@@ -123,7 +138,6 @@ def _check_parameters(model: Any) -> None:
     epsilon = model.stabilizer
     is_epsilon = isinstance(epsilon, Real) and 0 <= float(epsilon) < np.inf
     own = {
-        "noise": (is_one_of(model.noise, *NOISE_FAMILIES), f"one of {list(NOISE_FAMILIES)}"),
         "process_noise": (
             is_one_of(model.process_noise, "auto", True, False),
             '"auto", True or False',

@@ -7,28 +7,31 @@ import numpy as np
 
 from skbsindy._names import index_of
 from skbsindy._typing import Floats
+from skbsindy.diagnostics import Assessment
+from skbsindy.plots.paths import Measurements
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.posterior import pooled
 from skbsindy.problem import Problem
-from skbsindy.records import Trajectory
+from skbsindy.records import by_trajectory
 
 _FEWEST_TIMES, _MOST_TIMES = 300, 3000
 _TIMES_PER_TIME_SCALE = 8
 
 
 def choose_forecast(
-    problem: Problem, t: Any, x0: Any, options: dict[str, Any]
-) -> tuple[Any, dict[str, Any], Trajectory | None]:
+    fit: Assessment, t: Any, x0: Any, options: dict[str, Any]
+) -> tuple[Any, dict[str, Any], Measurements | None]:
     """The times and options for `forecast`, and the fitted trajectory that it follows, if any."""
-    records = problem.records
+    problem, records = fit.problem, fit.problem.records
     if options.get("trajectory") is None:
         options = options | {"trajectory": records.trajectories[0].label}
-    followed = records.trajectories[records.index_of(options["trajectory"])]
+    index = records.index_of(options["trajectory"])
+    followed, outliers = records.trajectories[index], by_trajectory(fit.outliers, records)[index]
     if t is None:
         time_scales = np.ptp(followed.t) / problem.sizes.time_scale.min()
         count = int(np.clip(_TIMES_PER_TIME_SCALE * time_scales, _FEWEST_TIMES, _MOST_TIMES))
         t = records.clock.to_user(np.linspace(followed.t[0], followed.t[-1], count))
-    return t, options, followed if x0 is None else None
+    return t, options, Measurements(followed, outliers) if x0 is None else None
 
 
 def choose_states(problem: Problem, states: Sequence[str] | None) -> tuple[int, int]:

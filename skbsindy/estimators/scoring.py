@@ -23,7 +23,7 @@ def check_arguments(metric: Any, metric_kws: Mapping[str, Any], sample_weight: A
 
 
 def read_held_out(
-    problem: Problem, X: Any, t: Any, u: Any, trajectory: Any, interpolation: str
+    problem: Problem, X: Any, t: Any, u: Any, trajectory: Any, errors: Any, interpolation: str
 ) -> Records:
     """The record to score."""
     return read_records(
@@ -32,6 +32,7 @@ def read_held_out(
         u,
         trajectory=trajectory,
         interpolation=interpolation,
+        errors=errors,
         like=problem.records,
     )
 

@@ -10,7 +10,7 @@ from skbsindy._typing import Floats
 from skbsindy.compilation import Indices, Matrix, Vector, kernel, pointer_to, subroutine
 from skbsindy.compilation.linalg import copy
 from skbsindy.dynamics import Schedule, compile_dynamics
-from skbsindy.dynamics.links import ADDITIVE, from_link_scale, link_table, to_link_scale
+from skbsindy.dynamics.links import ABSORBING, ADDITIVE, from_link_scale, link_table, to_link_scale
 from skbsindy.dynamics.schedule import backwards, schedule_of
 from skbsindy.exceptions import DivergenceWarning, StiffnessWarning
 from skbsindy.problem import Problem
@@ -33,12 +33,20 @@ _NOISY_INTERVAL, _EXACT_INTERVAL = 0.125, 16.0
 
 @subroutine
 def _kick(
-    state: Vector, noise: Vector, duration: float, links: Matrix, rng: np.random.Generator
+    state: Vector,
+    noise: Vector,
+    duration: float,
+    links: Matrix,
+    reflected: Indices,
+    rng: np.random.Generator,
 ) -> None:
+    """Add process noise. A `reflected` state bounces off 0, or stays there if it is exactly 0."""
     for index in range(len(noise)):
         link = pointer_to(links[index])
         change = noise[index] * math.sqrt(duration) * rng.standard_normal()
-        state[index] = from_link_scale(link, to_link_scale(link, state[index]) + change)
+        if state[index] != 0 or not (reflected[index] or link[ABSORBING]):
+            moved = from_link_scale(link, to_link_scale(link, state[index]) + change)
+            state[index] = abs(moved) if reflected[index] else moved
 
 
 @kernel
@@ -48,6 +56,7 @@ def _run_path(
     coef: Vector,
     noise: Vector,
     links: Matrix,
+    reflected: Indices,
     state: Vector,
     kept_rows: Indices,
     path: Matrix,
@@ -62,11 +71,11 @@ def _run_path(
         for piece in range(schedule.first_piece[row], schedule.first_piece[row + 1]):
             duration += schedule.pieces[piece, 0]
         # Half the noise on either side of the drift makes the splitting second-order.
-        _kick(state, noise, duration / 2, links, rng)
+        _kick(state, noise, duration / 2, links, reflected, rng)
         rewind_tape(schedule, stepper, row)
         if not advance_to_row(schedule, stepper, row, pointer_to(state), pointer_to(coef)):
             return
-        _kick(state, noise, duration / 2, links, rng)
+        _kick(state, noise, duration / 2, links, reflected, rng)
         if stepper.counts[STEPS] > stepper.budget:
             stepper.counts[FAILURE] = OUT_OF_STEPS
             return
@@ -103,7 +112,7 @@ class Simulator:
             rows = len(grid) - 1 - rows
         self._order = np.argsort(rows, kind="stable")
         self._kept_rows = rows[self._order].astype(np.int64)
-        self._links = link_table(problem.links)
+        self._links, self._nonnegative = link_table(problem.links), problem.nonnegative
         field = compile_dynamics(problem.terms, problem.n_states).state_field
         resolution = problem.resolution(magnitude)
         budget = budget_factor * solver.budget(self._schedule, resolution)
@@ -120,6 +129,7 @@ class Simulator:
             self._direction * coef.ravel(),
             np.empty(0) if noise is None else np.array(noise),
             self._links,
+            (self._nonnegative & (start >= 0)).astype(np.int64),
             np.array(start, dtype=float),
             self._kept_rows,
             path,

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skbsindy._typing import Floats, Ints
+from skbsindy._typing import Bools, Floats, Ints
 from skbsindy.forecasts.paths import Simulator, origin_of
 from skbsindy.likelihoods import Likelihood
 from skbsindy.posterior import Posterior
@@ -43,13 +43,18 @@ def predictive_draws(
         paths = sampler.along(start, times, inputs)
     else:
         paths = sampler.onward(np.tile(start, (len(draws), 1)), origin_of(times), times, inputs)
+    nonnegative = problem.nonnegative & (paths >= 0)
     if noise:
         sigma = pooled(posterior.variables[SIGMA])[draws]
         for column in np.flatnonzero(problem.measured):
             observation = problem.observations[column]
             states = paths[..., observation.state]
             states[:] = observation.draw(states, sigma[:, column, None], rng)
-    return paths
+    return _folded(paths, nonnegative)
+
+
+def _folded(paths: Floats, where: Bools) -> Floats:
+    return np.abs(paths, out=paths, where=where)
 
 
 @dataclass(frozen=True)
@@ -99,14 +104,13 @@ class _PathSampler:
             starts = pooled(self.posterior.variables[X0])[self.draws, index]
             return self.onward(starts, trajectory.t[0], times, trajectory.inputs)
 
-        # The times become rows in which nothing is measured.
-        added = np.setdiff1d(times, trajectory.t)
-        places = np.searchsorted(trajectory.t, added)
-        t, y = np.insert(trajectory.t, places, added), np.insert(trajectory.y, places, np.nan, 0)
-        priors = problem.blocks[X0].priors[index]
-        alone = problem.with_trajectories([replace(trajectory, t=t, y=y)], [priors])
+        extended = trajectory.with_empty_rows(times)
+        t, alone = (
+            extended.t,
+            problem.with_trajectories([extended], [problem.blocks[X0].priors[index]]),
+        )
         likelihood = Likelihood(alone, filtered=True, solver=self.posterior.solver)
         rows = np.searchsorted(t, times, side="right") - 1
         parameters = (likelihood.pack(self.posterior.draw(draw)) for draw in self.draws)
         paths = (likelihood.smoothed_path(each, len(t) - rows[0], self.rng) for each in parameters)
-        return np.array([path[rows - rows[0]] for path in paths])
+        return _folded(np.array([path[rows - rows[0]] for path in paths]), problem.nonnegative)

@@ -1,6 +1,7 @@
 """A likelihood times the priors on its nuisance parameters, as a function of one free vector."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from skbsindy.likelihoods.fisher import fisher_information
 from skbsindy.likelihoods.likelihood import Likelihood
 from skbsindy.likelihoods.sensitivities import Directions
 from skbsindy.likelihoods.workspace import Workspace
+from skbsindy.priors import SupportPrior
 from skbsindy.problem import Problem
 from skbsindy.problem.transforms import constrain, log_prior
 from skbsindy.solvers import Solver
@@ -125,6 +127,11 @@ class Density:
     def solver(self) -> Solver:
         """The solver, with the tolerance in use."""
         return self.likelihood.solver
+
+    @cached_property
+    def support_prior(self) -> SupportPrior:
+        """The problem's, under this likelihood."""
+        return self.problem.support_prior(filtered=self.filtered)
 
     def copy(self, budget: int | None = None) -> Self:
         """The same density in memory of its own, perhaps with another budget of solver steps."""

@@ -26,7 +26,13 @@ from skbsindy.compilation import (
     subroutine,
 )
 from skbsindy.compilation.linalg import copy, fill
-from skbsindy.dynamics.links import PROPORTIONAL, from_link_scale, stretch, to_link_scale
+from skbsindy.dynamics.links import (
+    LINK_WIDTH,
+    PROPORTIONAL,
+    from_link_scale,
+    stretch,
+    to_link_scale,
+)
 from skbsindy.likelihoods.workspace import (
     Workspace,
     cell_of,
@@ -76,7 +82,7 @@ def _scale_adjoint(adjoint: Pointer, point: Pointer, n_states: int, state: int) 
 @inlined
 def _to_link_scales(links: Pointer, point: Pointer, n_states: int) -> None:
     for state in range(n_states):
-        link = advanced_by(links, 2 * state)
+        link = advanced_by(links, LINK_WIDTH * state)
         if link[PROPORTIONAL] > 0:
             _scale_covariance(point, n_states, state, 1 / stretch(link, point[state]))
             point[state] = to_link_scale(link, point[state])
@@ -85,7 +91,7 @@ def _to_link_scales(links: Pointer, point: Pointer, n_states: int) -> None:
 @inlined
 def _from_link_scales(links: Pointer, point: Pointer, n_states: int) -> None:
     for state in range(n_states):
-        link = advanced_by(links, 2 * state)
+        link = advanced_by(links, LINK_WIDTH * state)
         if link[PROPORTIONAL] > 0:
             point[state] = from_link_scale(link, point[state])
             _scale_covariance(point, n_states, state, stretch(link, point[state]))
@@ -97,10 +103,10 @@ def _undo_to_link_scales(
 ) -> None:
     """`scaled` is the result of the step that is undone. The slope is g', and g''/g' = -b x g'²."""
     for state in range(n_states):
-        if links[2 * state + PROPORTIONAL] > 0:
+        if links[LINK_WIDTH * state + PROPORTIONAL] > 0:
             by_log_slope[state] = _scale_adjoint(adjoint, scaled, n_states, state)
     for state in range(n_states):
-        link = advanced_by(links, 2 * state)
+        link = advanced_by(links, LINK_WIDTH * state)
         if link[PROPORTIONAL] > 0:
             x = from_link_scale(link, scaled[state])
             slope = 1 / stretch(link, x)
@@ -115,7 +121,7 @@ def _undo_from_link_scales(
 ) -> None:
     """`scaled` is the argument of the step that is undone. `growth` gets d log(dx/dz)/dz."""
     for state in range(n_states):
-        link = advanced_by(links, 2 * state)
+        link = advanced_by(links, LINK_WIDTH * state)
         if link[PROPORTIONAL] > 0:
             x = from_link_scale(link, scaled[state])
             factor = stretch(link, x)
@@ -123,7 +129,7 @@ def _undo_from_link_scales(
             adjoint[state] *= factor
             _scale_covariance(adjoint, n_states, state, factor)
     for state in range(n_states):
-        if links[2 * state + PROPORTIONAL] > 0:
+        if links[LINK_WIDTH * state + PROPORTIONAL] > 0:
             adjoint[state] += growth[state] * _scale_adjoint(adjoint, scaled, n_states, state)
 
 

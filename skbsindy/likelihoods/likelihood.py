@@ -8,14 +8,14 @@ import numpy as np
 
 from skbsindy._typing import Floats, Ints
 from skbsindy.dynamics import compile_dynamics
-from skbsindy.dynamics.links import from_link_scales, link_table
+from skbsindy.dynamics.links import LINK_WIDTH, from_link_scales, link_table
 from skbsindy.likelihoods.evaluation import Evaluation
 from skbsindy.likelihoods.kalman import filter_likelihood
-from skbsindy.likelihoods.sensitivities import DesignBuffers, Directions, fill_design
+from skbsindy.likelihoods.sensitivities import NO_GAIN, DesignBuffers, Directions, fill_design
 from skbsindy.likelihoods.shooting import shooting_likelihood
 from skbsindy.likelihoods.smoother import sample_backwards
 from skbsindy.likelihoods.workspace import Workspace
-from skbsindy.observations.kernels import REPORT_LENGTH, columns_of
+from skbsindy.observations.kernels import CURVATURE, REPORT_LENGTH, WEIGHT, columns_of
 from skbsindy.problem import COEF, PROCESS_NOISE, SIGMA, X0, Problem
 from skbsindy.solvers import Solver, Stepper
 from skbsindy.solvers.stepper import FAILURE, OUT_OF_STEPS, STEPS
@@ -91,7 +91,7 @@ class Likelihood:
         return value, self.work.gradient.copy() if value > -np.inf else np.zeros(len(parameters))
 
     def linearize(
-        self, parameters: Floats, directions: Directions = _NO_DIRECTIONS
+        self, parameters: Floats, directions: Directions, gain_slot: int = WEIGHT
     ) -> tuple[Evaluation, Floats | None]:
         """The evaluation, and the derivatives of its predictions or None if they cannot be had.
 
@@ -103,13 +103,25 @@ class Likelihood:
         widths = n_states, self._state_field.n_parameters, n_directions, n_directions
         buffers = DesignBuffers(*(np.empty((n_states, width)) for width in widths))
         filled = evaluation.solved and fill_design.unchecked(
-            self.work, self._state_stepper, self.filtered, directions, design, buffers
+            self.work,
+            self._state_stepper,
+            gain_slot if self.filtered else NO_GAIN,
+            directions,
+            design,
+            buffers,
         )
         return evaluation, design if filled else None
 
+    def states(self, parameters: Floats) -> Floats:
+        """The (row, state) solution, or the filter's estimate from the rows so far. Or NaN."""
+        solved, n_states = self.evaluate(parameters).solved, self.problem.n_states
+        scaled = np.where(solved, self.work.filtered[:, :n_states], np.nan)
+        return from_link_scales(self.problem.links, scaled)
+
     def smoothed_starts(self, parameters: Floats) -> Floats:
         """The x0 of each trajectory that the filter infers from all its rows."""
-        evaluation, design = self.linearize(parameters)
+        # The Bryson–Frazier smoother, which needs the gains that narrowed the covariance.
+        evaluation, design = self.linearize(parameters, _NO_DIRECTIONS, CURVATURE)
         first_rows, n_states = self.problem.schedule.first_row[:-1], self.problem.n_states
         # The first prediction is the component of the prior that the records favour.
         prior = self.work.predicted[first_rows]
@@ -142,7 +154,7 @@ class Likelihood:
         return Workspace(
             schedule=problem.schedule,
             stepper=self.solver.stepper(self._field, problem.schedule, self._resolution, budget),
-            columns=columns_of(problem.observations, problem.records.y),
+            columns=columns_of(problem.observations, problem.records.y, problem.records.errors),
             starts=_start_components(problem) if self.filtered else np.empty((0, 0, 0)),
             parameters=self._constants.copy(),
             gradient=np.zeros_like(self._constants),
@@ -164,7 +176,7 @@ def _slots(problem: Problem) -> dict[str, Ints]:
     shapes = {
         COEF: problem.coefficients.fixed.shape,
         PROCESS_NOISE: (problem.n_states,),
-        _LINKS: (problem.n_states, 2),
+        _LINKS: (problem.n_states, LINK_WIDTH),
         SIGMA: (len(problem.observations),),
         X0: (len(problem.records.trajectories), problem.n_states),
     }

@@ -16,9 +16,10 @@ from skbsindy.likelihoods.workspace import (
     link_of,
     report_of,
 )
-from skbsindy.observations.kernels import WEIGHT
 from skbsindy.solvers import Stepper
 from skbsindy.solvers.stepper import advance_to_row, restart, retrace_from_row, rewind_tape
+
+NO_GAIN = -1
 
 
 class Directions(NamedTuple):
@@ -71,7 +72,7 @@ def linearize_row(
 def fill_design(
     work: Workspace,
     stepper: Stepper,
-    has_gain: bool,
+    gain_slot: int,
     directions: Directions,
     design: Cube,
     buffers: DesignBuffers,
@@ -79,7 +80,8 @@ def fill_design(
     """Differentiate each prediction along the directions, and then by its trajectory's start.
 
     `design` is (row, column of the records, direction), zero to begin with, and stays zero where
-    there is no value.
+    there is no value. The filter's gain is a value's covariances times the `gain_slot` of its
+    report, and `NO_GAIN` is for shooting.
     """
     transition, gradients, current, previous = buffers
     first_rows, n_states = work.schedule.first_row, work.n_states
@@ -103,8 +105,8 @@ def fill_design(
             for column, state in enumerate(work.columns.states):
                 if is_measured(work, row, column):
                     copy(current[state], design[row, column])
-                    weight = report_of(work, row, column)[WEIGHT]
-                    for other in range(n_states if has_gain else 0):
-                        gain = weight * covariances_of(work, row, column)[other]
+                    for other in range(0 if gain_slot == NO_GAIN else n_states):
+                        gain = report_of(work, row, column)[gain_slot]
+                        gain *= covariances_of(work, row, column)[other]
                         add_multiple(current[other], -gain, design[row, column])
     return True

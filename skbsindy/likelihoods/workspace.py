@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from skbsindy.compilation import Cube, Matrix, Pointer, Vector, advanced_by, inlined, pointer_to
 from skbsindy.dynamics import Schedule
+from skbsindy.dynamics.links import LINK_WIDTH
 from skbsindy.observations.kernels import (
     MEAN,
     N_KERNELS,
@@ -47,7 +48,7 @@ class Workspace(NamedTuple):
 @inlined
 def link_of(work: Workspace, state: int) -> Pointer:
     """A state's row of `link_table`."""
-    return advanced_by(pointer_to(work.parameters), work.first_link + 2 * state)
+    return advanced_by(pointer_to(work.parameters), work.first_link + LINK_WIDTH * state)
 
 
 @inlined

@@ -15,13 +15,15 @@ they are differentiated and compiled, and with PyTensor's they become part of a 
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from skbsindy._typing import Bools, Floats
 from skbsindy.dynamics import IDENTITY, Link
+
+Kind = TypeVar("Kind", bound="Observation")
 
 
 class Update(NamedTuple):
@@ -58,14 +60,13 @@ class Observation(ABC):
         """The family's observation of a column that holds these values, or NaN."""
         return cls(state)
 
-    @classmethod
-    def impossible(cls, values: Floats) -> Bools:
+    def impossible(self, values: Floats) -> Bools:
         """Which values break the `requirement`."""
         return np.zeros(values.shape, bool)
 
     @abstractmethod
-    def constants(self, value: Any, xp: Any) -> dict[str, Any]:
-        """All that `update` needs to know of a value and of this observation's settings."""
+    def constants(self, value: Any, error: Floats, xp: Any) -> dict[str, Any]:
+        """All that `update` needs of a value, its known error or NaN, and the settings here."""
 
     @abstractmethod
     def update(
@@ -85,6 +86,24 @@ class Observation(ABC):
         """What is equal for observations whose `update` is the same formula."""
         return type(self).update
 
+    @property
+    def family(self) -> "Observation":
+        """The observation without its wrappers."""
+        return self
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The limits of detection."""
+        return -np.inf, np.inf
+
+    def part(self, kind: type[Kind]) -> Kind | None:
+        """The wrapper or the family of this kind, if there is one."""
+        return self if isinstance(self, kind) else None
+
+    def rough_states(self, values: Floats) -> Floats:
+        """The states that these values suggest, each by itself."""
+        return values
+
     def largest_sigma(self, spread: float) -> float:
         """About the σ at which noise alone would give this spread on the link's scale."""
         return spread
@@ -92,3 +111,55 @@ class Observation(ABC):
     def rescaled(self, unit: float) -> Self:
         """The observation of the same column multiplied by `unit`."""
         return replace(self, link=self.link.rescaled(unit)[0])
+
+
+@dataclass(frozen=True)
+class Wrapper(Observation):
+    """An observation that adds one feature to another. By default it passes every call on."""
+
+    inner: Observation = field(kw_only=True)
+
+    @classmethod
+    def around(cls, inner: Observation, **settings: float) -> Self:
+        """Wrap `inner`."""
+        return cls(inner.state, inner.link, inner=inner, **settings)
+
+    @property
+    def family(self) -> Observation:
+        """The innermost observation."""
+        return self.inner.family
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The limits of detection."""
+        return self.inner.limits
+
+    @property
+    def formula_key(self) -> Hashable:
+        """What is equal for the same wrappers around the same formula."""
+        return type(self), self.inner.formula_key
+
+    def part(self, kind: type[Kind]) -> Kind | None:
+        """The wrapper or the family of this kind, if there is one."""
+        return super().part(kind) or self.inner.part(kind)
+
+    def impossible(self, values: Floats) -> Bools:
+        """Which values the family cannot produce."""
+        return self.inner.impossible(np.clip(values, *self.limits))
+
+    def rough_states(self, values: Floats) -> Floats:
+        """The states that these values suggest, each by itself."""
+        return self.inner.rough_states(np.clip(values, *self.limits))
+
+    def draw(self, states: Floats, sigma: Floats, rng: np.random.Generator) -> Floats:
+        """A measurement of each of these values of the state."""
+        return np.clip(self.inner.draw(states, sigma, rng), *self.limits)
+
+    def largest_sigma(self, spread: float) -> float:
+        """That of the family."""
+        return self.inner.largest_sigma(spread)
+
+    def rescaled(self, unit: float) -> Self:
+        """The observation of the same column multiplied by `unit`."""
+        inner = self.inner.rescaled(unit)
+        return replace(self, link=inner.link, inner=inner)

@@ -24,6 +24,7 @@ from skbsindy.compilation import (
 from skbsindy.compilation.printing import define, with_shared_parts
 from skbsindy.observations.base import Observation, Update
 from skbsindy.observations.namespaces import NUMPY, SYMPY
+from skbsindy.observations.special import COMPILED
 
 # The slots of a report on one value: its prediction, then the fields of its `Update`.
 MEAN, PREDICTED_VARIANCE, LOG_DENSITY, SCORE, CURVATURE, WEIGHT, VARIANCE, RESIDUAL = range(8)
@@ -76,11 +77,11 @@ def pull_back_update(
     raise NotImplementedError
 
 
-def columns_of(observations: Sequence[Observation], values: Floats) -> Columns:
-    """Compile the observations of these (row, column) values, or find them compiled."""
+def columns_of(observations: Sequence[Observation], values: Floats, errors: Floats) -> Columns:
+    """Compile the observations of these (row, column) values and errors, or find them compiled."""
     with np.errstate(all="ignore"):
-        pairs = zip(observations, values.T, strict=True)
-        constants = [observation.constants(column, NUMPY) for observation, column in pairs]
+        columns = zip(observations, values.T, errors.T, strict=True)
+        constants = [each.constants(value, error, NUMPY) for each, value, error in columns]
     cells = np.zeros((*values.T.shape, max(map(len, constants))))
     addresses = []
     for observation, named, column in zip(observations, constants, cells, strict=True):
@@ -117,7 +118,7 @@ def _assignments(array: str, values: Sequence[sympy.Expr], first: int = 0) -> di
 
 def _column_kernel(density_and_slopes: Sequence[sympy.Expr]) -> Kernel:
     arguments = "cell, sigma, report, out"
-    evaluate = define("evaluate", arguments, _assignments("out", density_and_slopes))
+    evaluate = define("evaluate", arguments, _assignments("out", density_and_slopes), COMPILED)
 
     @kernel
     def sum_values(
@@ -138,7 +139,9 @@ def _column_kernel(density_and_slopes: Sequence[sympy.Expr]) -> Kernel:
 
 
 def _update_kernel(formulas: Update) -> Kernel:
-    fill = define("fill", "cell, sigma, report", _assignments("report", formulas, LOG_DENSITY))
+    fill = define(
+        "fill", "cell, sigma, report", _assignments("report", formulas, LOG_DENSITY), COMPILED
+    )
 
     @kernel
     def update_by_value(cell: Pointer, sigma: float, report: Pointer) -> None:
@@ -149,7 +152,7 @@ def _update_kernel(formulas: Update) -> Kernel:
 
 def _pull_back_kernel(derivatives: Sequence[sympy.Expr]) -> Kernel:
     arguments = "cell, sigma, report, weights, slopes"
-    fill = define("fill", arguments, _assignments("slopes", derivatives))
+    fill = define("fill", arguments, _assignments("slopes", derivatives), COMPILED)
 
     @kernel
     def pull_back_value(

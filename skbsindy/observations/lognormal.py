@@ -12,7 +12,8 @@ class LognormalNoise(NormalNoise):
 
     name = "lognormal"
     requirement = (
-        'positive values. Use noise="normal", or write NaN for a value below the limit of detection'
+        'positive values. Use noise="auto" or "counts", or give the limit of detection, as in '
+        'noise=Noise("lognormal", lower=0.1)'
     )
 
     @classmethod
@@ -20,7 +21,6 @@ class LognormalNoise(NormalNoise):
         """The observation of a column that holds these values."""
         return cls(state, LOG)
 
-    @classmethod
-    def impossible(cls, values: Floats) -> Bools:
+    def impossible(self, values: Floats) -> Bools:
         """Zeros and negative values."""
         return values <= 0

@@ -15,7 +15,7 @@ class NormalNoise(Observation):
 
     name = "normal"
 
-    def constants(self, value: Any, xp: Any) -> dict[str, Any]:
+    def constants(self, value: Any, error: Floats, xp: Any) -> dict[str, Any]:
         """The value on the link's scale, and the factors of its density that never change."""
         return {
             "value": self.link.forward(value, xp),

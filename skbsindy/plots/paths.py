@@ -1,11 +1,11 @@
 """Pictures of the states: forecasts, phase portraits and residuals."""
 
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from skbsindy._typing import Floats
+from skbsindy._typing import Bools, Floats
 from skbsindy.forecasts import Forecast
 from skbsindy.plots.canvas import (
     BLACK,
@@ -13,6 +13,7 @@ from skbsindy.plots.canvas import (
     GREY,
     LITERAL,
     PALETTE,
+    VERMILION,
     axes_grid,
     label_time_axis,
     plotted_times,
@@ -27,8 +28,20 @@ _NAME_WIDTH = 18
 _MEDIAN_REACH = 10.0
 
 
+class Measurements(NamedTuple):
+    """A trajectory, and which of its values were taken for outliers."""
+
+    trajectory: Trajectory
+    outliers: Bools
+
+    @property
+    def sound(self) -> Floats:
+        """The values, with NaN for the outliers."""
+        return np.where(self.outliers, np.nan, self.trajectory.y)
+
+
 def plot_forecast(
-    forecast: Forecast, records: Records, data: Trajectory | None, ax: Any = None
+    forecast: Forecast, records: Records, data: Measurements | None, ax: Any = None
 ) -> Any:
     """A panel for each state, with the median, the band, and the `data` that it follows."""
     clock, axes = records.clock, _state_panels(records, ax)
@@ -44,15 +57,17 @@ def plot_forecast(
         panel.plot(x, median, color=BLUE, label="median")
         core = median
         if data is not None:
-            values = data.y[:, state]
-            panel.plot(plotted_times(clock, data.t), values, **_dots(len(values)), label="data")
-            if times.max() > data.t[-1]:
-                end = plotted_times(clock, data.t[-1:])[0]
-                panel.axvline(end, color=GREY, linestyle=":", linewidth=1)
+            values, at = data.sound[:, state], plotted_times(clock, data.trajectory.t)
+            panel.plot(at, values, **_dots(len(values)), label="data")
+            if times.max() > data.trajectory.t[-1]:
+                panel.axvline(at[-1], color=GREY, linestyle=":", linewidth=1)
             sane = view_limits(values, median, _MEDIAN_REACH) or (-np.inf, np.inf)
             core = np.append(values, np.clip(median, *sane))
         if limits := view_limits(core, np.concatenate([lower, median, upper]), reach=2.0):
             panel.set_ylim(limits)
+        if data is not None and data.outliers.any():
+            own = data.outliers[:, state]
+            _mark_outliers(panel, at[own], data.trajectory.y[own, state])
     _legend(axes[0], _caveats(forecast, records, data))
     label_time_axis(axes[-1], clock)
     return axes
@@ -61,7 +76,7 @@ def plot_forecast(
 def plot_phase(
     forecast: Forecast,
     records: Records,
-    data: Trajectory | None,
+    data: Measurements | None,
     states: tuple[int, int],
     ax: Any = None,
 ) -> Any:
@@ -74,33 +89,40 @@ def plot_phase(
     lines[0].set_label("posterior draws")
     core = forecast.median[:, states]
     if data is not None:
-        panel.plot(*data.y[:, states].T, **_dots(len(data.t)), label="data")
+        values = data.sound[:, states]
+        panel.plot(*values.T, **_dots(len(values)), label="data")
         # A state that is never measured has only its median to go by.
-        measured = ~np.isnan(data.y[:, states]).all(axis=0)
-        core = np.vstack([data.y[:, states], np.where(measured, np.nan, core)])
+        core = np.vstack([values, np.where(np.isnan(values).all(axis=0), core, np.nan)])
     for column, set_limits in enumerate((panel.set_xlim, panel.set_ylim)):
         if limits := view_limits(core[:, column], paths[..., column], reach=1.0):
             set_limits(limits)
+    if data is not None and (own := data.outliers[:, states].any(axis=1)).any():
+        x, y = data.trajectory.y[own][:, states].T
+        _mark_outliers(panel, np.clip(x, *panel.get_xlim()), y)
     for state, set_label in zip(states, (panel.set_xlabel, panel.set_ylabel), strict=True):
         set_label(wrapped(records.state_names[state], 3 * _NAME_WIDTH), **LITERAL)
     _legend(panel, _caveats(forecast, records, data)).get_lines()[0].set_alpha(0.8)
     return panel
 
 
-def plot_residuals(residuals: Floats, records: Records, ax: Any = None) -> Any:
+def plot_residuals(residuals: Floats, outliers: Bools, records: Records, ax: Any = None) -> Any:
     """A panel for each state, with the standardized `residuals` of the stacked records."""
     axes, trajectories = _state_panels(records, ax), records.trajectories
     named = 1 < len(trajectories) <= len(PALETTE)
-    for panel, column in zip(axes, residuals.T, strict=True):
+    times = plotted_times(records.clock, np.concatenate([each.t for each in trajectories]))
+    for panel, values, own in zip(axes, residuals.T, outliers.T, strict=True):
+        column = np.where(own, np.nan, values)
         panel.axhspan(-2, 2, color=GREY, alpha=0.15, linewidth=0, label="±2 standard deviations")
         panel.axhline(0, color=GREY, linewidth=0.8)
         series = zip(trajectories, by_trajectory(column, records), cycle(PALETTE))
-        for trajectory, values, colour in series:
+        for trajectory, part, colour in series:
             label = f"trajectory {trajectory.label}" if named else None
             style = _dots(len(column)) | {"color": colour, "label": label}
-            panel.plot(plotted_times(records.clock, trajectory.t), values, **style)
+            panel.plot(plotted_times(records.clock, trajectory.t), part, **style)
         reach = 1.1 * np.fmax.reduce(np.abs(column), initial=2.7)
         panel.set_ylim(-reach, reach)
+        if outliers.any():
+            _mark_outliers(panel, times[own], values[own])
         if np.isnan(column).all():
             panel.text(0.5, 0.6, "not measured", ha="center", transform=panel.transAxes)
     _legend(axes[0], "Standardized residuals")
@@ -123,9 +145,18 @@ def _dots(count: int) -> dict[str, Any]:
     return {"linestyle": "none", "marker": "o", "markersize": size, "color": BLACK}
 
 
-def _caveats(forecast: Forecast, records: Records, data: Trajectory | None) -> str:
+def _mark_outliers(panel: Any, x: Any, y: Floats) -> None:
+    """A cross on each, or on the edge for one that lies beyond it, so that none sets the scale."""
+    style = {"linestyle": "none", "marker": "x", "markeredgewidth": 1.5, "color": VERMILION}
+    y = np.clip(y, *panel.get_ylim())
+    panel.plot(x, y, **style, clip_on=False, scalex=False, scaley=False, label="outlier")
+
+
+def _caveats(forecast: Forecast, records: Records, data: Measurements | None) -> str:
     """Which trajectory is shown, if there are several, and how many draws are missing."""
-    parts = [f"trajectory {data.label}"] if data and len(records.trajectories) > 1 else []
+    parts = (
+        [f"trajectory {data.trajectory.label}"] if data and len(records.trajectories) > 1 else []
+    )
     if forecast.diverged:
         parts.append(f"{100 * forecast.diverged:.3g}% of the draws diverged")
     return "; ".join(parts)
@@ -134,7 +165,7 @@ def _caveats(forecast: Forecast, records: Records, data: Trajectory | None) -> s
 def _legend(panel: Any, title: str) -> Any:
     """A legend above the panel, where it hides nothing."""
     legend = panel.legend(
-        title=title or None, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False
+        title=title or None, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False
     )
     legend.set_alignment("left")
     for text in legend.get_title(), *legend.get_texts():

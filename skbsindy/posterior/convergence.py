@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skbsindy import _warnings
-from skbsindy._typing import Bools, Floats
+from skbsindy._typing import Bools, Floats, Ints
 from skbsindy.exceptions import ConvergenceWarning
 from skbsindy.posterior.mixing import mean_mcse, rhat_and_ess
 
@@ -35,15 +35,15 @@ class Convergence:
         """Diagnose (chain, draw, quantity) values, given where each is outside its spike."""
         rhat, ess, probability_error = np.full((3, draws.shape[-1]), np.nan)
         shares = included.mean(axis=(0, 1))
-        n_batches = 1 + draws.size // _BATCH_NUMBERS
+        width = 1 + _BATCH_NUMBERS // (draws.shape[0] * draws.shape[1])
         usual = np.flatnonzero((shares >= RARE) & (np.ptp(draws, axis=(0, 1)) > 0))
-        for batch in np.array_split(usual, n_batches):
+        for batch in _batches(usual, width):
             rhat[batch], ess[batch] = rhat_and_ess(draws[..., batch])
         # NaN here means too few draws, or chains that never moved.
         rhat[usual] = np.nan_to_num(rhat[usual], nan=np.inf, posinf=np.inf)
         ess[usual] = np.nan_to_num(ess[usual], nan=0.0)
         rarer = np.minimum(shares, 1 - shares)
-        for batch in np.array_split(np.flatnonzero((rarer > 0) & (rarer < RARE)), n_batches):
+        for batch in _batches(np.flatnonzero((rarer > 0) & (rarer < RARE)), width):
             probability_error[batch] = mean_mcse(included[..., batch].astype(float))
         return cls(rhat, ess, probability_error)
 
@@ -91,3 +91,7 @@ class Convergence:
             "probability ± {:.3f}": self.probability_error[index],
         }
         return ", ".join(text.format(x) for text, x in figures.items() if not np.isnan(x))
+
+
+def _batches(indices: Ints, width: int) -> list[Ints]:
+    return [indices[first : first + width] for first in range(0, len(indices), width)]

@@ -83,7 +83,7 @@ class Prior(BaseEstimator, ABC):
     def start(self, support: Bools, complexities: Floats) -> Mixture:
         """A state of the prior in which the coefficients in `support` are free to be large.
 
-        `complexities` are those of `Problem.complexities`.
+        `complexities` are those of `term_complexities`.
         """
 
     @abstractmethod

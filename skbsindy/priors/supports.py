@@ -22,7 +22,7 @@ class SupportPrior:
     Attributes
     ----------
     complexities : ndarray of shape (n_coefficients,)
-        See `Problem.complexities`. The coefficients of one complexity are a *group*.
+        See `term_complexities`. The coefficients of one complexity are a *group*.
     inclusion : float or None
         The probability of the slab. With None, each group has its own, under a beta prior.
     slab_variance : float
@@ -47,8 +47,10 @@ class SupportPrior:
 
         A group expects about one term however many it offers, so that a larger library does not
         bring more false terms. Adding the complexity does that where every group has one member.
+        A negative complexity c marks a group that expects more, about exp(-c).
         """
-        return np.unique(self.complexities) + self._sizes
+        complexities, sizes = np.unique(self.complexities), self._sizes.astype(float)
+        return sizes * np.exp(np.minimum(complexities, 0)) + np.maximum(complexities, 0)
 
     @property
     def weak_precision(self) -> float:

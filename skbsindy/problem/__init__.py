@@ -4,6 +4,7 @@ from skbsindy.problem.building import build_problem
 from skbsindy.problem.coefficients import Coefficients
 from skbsindy.problem.distributions import Distribution
 from skbsindy.problem.layout import COEF, PROCESS_NOISE, SIGMA, X0, Block, Layout
+from skbsindy.problem.noise import Noise
 from skbsindy.problem.problem import Problem
 from skbsindy.problem.sizes import Sizes
 
@@ -16,6 +17,7 @@ __all__ = [
     "Coefficients",
     "Distribution",
     "Layout",
+    "Noise",
     "Problem",
     "Sizes",
     "build_problem",

@@ -1,33 +1,38 @@
 """From records and an estimator's settings to a problem, with every default taken from the data."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from skbsindy._typing import Floats
-from skbsindy.dynamics import Link
-from skbsindy.dynamics.links import on_link_scales
+from skbsindy._typing import Bools, Floats
 from skbsindy.libraries import Terms, trace, variable
-from skbsindy.observations import NOISE_FAMILIES, Observation
+from skbsindy.observations import Resolved
 from skbsindy.priors import Prior
+from skbsindy.problem import defaults
 from skbsindy.problem.coefficients import Coefficients
 from skbsindy.problem.distributions import Distribution, read_distributions
+from skbsindy.problem.gross_outliers import gross_outliers
 from skbsindy.problem.known import read_known, with_stabilizer
-from skbsindy.problem.layout import PROCESS_NOISE, SIGMA, X0, Block
+from skbsindy.problem.known_starts import absent_states, by_row, first_values, without_values
+from skbsindy.problem.layout import X0
+from skbsindy.problem.noise import (
+    AUTO,
+    check_values,
+    read_noise,
+    stated_observation,
+    with_outliers,
+    wrapped,
+)
 from skbsindy.problem.problem import Problem
 from skbsindy.problem.rough_paths import interpolated_rows, with_hidden_states
-from skbsindy.problem.sizes import Sizes, natural_coefficients, typical_rate
-from skbsindy.problem.start_priors import default_start
-from skbsindy.records import Records, by_trajectory
+from skbsindy.problem.sizes import natural_coefficients
+from skbsindy.records import Records
+from skbsindy.records.checks import followed
 
 MAX_COEFFICIENTS = 3000
 MAX_WORKING_NUMBERS = 250_000_000
-# Below this share of a state's spread, residuals are the errors of solvers, ours or the user's.
-NOISE_FLOOR = 1e-4
-# Of the q that would move a state as fast as it moves. With more, white noise would pass for a
-# state that relaxes between one sample and the next.
-_PROCESS_NOISE_SHARE = 0.5
 
 
 def build_problem(
@@ -35,7 +40,7 @@ def build_problem(
     library: Any,
     prior: Prior,
     *,
-    noise: str = "normal",
+    noise: Any = "normal",
     process_noise: bool | None = None,
     noise_prior: Any = None,
     x0_prior: Any = None,
@@ -48,117 +53,90 @@ def build_problem(
     Returns the problem and a fitted copy of the library.
     """
     prior.check()
-    names = records.state_names
-    family = NOISE_FAMILIES[noise]
-    observations = tuple(family.for_column(*pair) for pair in enumerate(records.y.T))
+    names, n_states = records.state_names, len(records.state_names)
+    noises = read_noise(noise, names)
+    observations = [stated_observation(each, j, records) for j, each in enumerate(noises)]
     check_values(observations, records)
-    links = [observation.link for observation in observations]
-    positive = [link.positive for link in links]
-    given_noise = read_distributions(
-        noise_prior, names, "noise_prior", positive=[True] * len(names)
-    )
+    positive = [observation.link.positive for observation in observations]
+    given_noise = read_distributions(noise_prior, names, "noise_prior", positive=[True] * n_states)
     given_x0 = read_distributions(x0_prior, names, "x0_prior", positive=positive)
+    x0_given, measured = np.array([each is not None for each in given_x0]), followed(records)
+    starts = _stated_starts(given_x0, records, measured)
+    records = without_values(records, ~measured)
 
-    rough_paths = interpolated_rows(records)
+    is_open = np.array([each.family == AUTO for each in noises]) & measured
+    is_open &= normalize and noise_prior is None
+    suspects = np.zeros(records.y.shape, bool)
+    for column in np.flatnonzero(is_open).tolist():
+        values = observations[column].rough_states(records.y[:, column])
+        suspects[:, column] = gross_outliers(values, records)
+
+    rough_paths = interpolated_rows(defaults.rough_records(records, observations, suspects))
     fitted_library, terms = trace(library, names + records.input_names, _sample_of(rough_paths))
-    _check_size(len(rough_paths), len(names), len(terms.names))
+    _check_size(len(rough_paths), n_states, len(terms.names))
     knowledge = read_known(known, records, terms)
-    rough_paths = with_hidden_states(rough_paths, records, terms, knowledge, given_x0)
-    states = rough_paths[:, : len(names)]
+    any_start = [next(filter(None, column), None) for column in starts.T]
+    rough_paths = with_hidden_states(rough_paths, records, terms, knowledge, any_start)
+    states = rough_paths[:, :n_states]
     _check_defined(terms.evaluate(rough_paths), rough_paths, records, terms)
     _check_positive(states[:, positive], np.array(names)[positive].tolist())
 
-    rates, spread = _rates(states, records), on_link_scales(links, states).std(axis=0)
-    sizes = Sizes(np.abs(states).max(axis=0), spread, states.std(axis=0) / rates)
+    sees_zero = np.array([observation.limits[0] < 0 for observation in observations])
+    absent, knowledge = absent_states(records, rough_paths, terms, knowledge, sees_zero & ~x0_given)
+    starts[absent], states[by_row(absent, records)] = Distribution.fixed(0.0), 0.0
+    records = without_values(records, by_row(absent, records))
+    for column, observation in enumerate(observations):
+        link = replace(observation.link, absorbing=bool(absent[:, column].any()))
+        family, values = replace(observation.family, link=link), records.y[:, column]
+        if is_open[column]:
+            sound = values[~(np.isnan(values) | suspects[:, column])]
+            family = Resolved.if_needed(family, observation.rough_states(sound))
+        observations[column] = wrapped(family, observation.limits, records)
+
+    rough = defaults.rough_records(records, observations, suspects)
+    sizes = defaults.natural_sizes(observations, rough, states)
     scales = prior.scales(names, terms.names)
     if normalize:
-        scales = scales * natural_coefficients(terms, rough_paths, rates)
+        scales = scales * natural_coefficients(terms, rough_paths, sizes)
     n_listed_terms = len(terms.names)
     if stabilizer:
         terms, knowledge = with_stabilizer(terms, knowledge, names, stabilizer)
-        scales = np.pad(scales, ((0, 0), (0, len(names))))
-    blocks = [
-        _noise_block(given_noise, observations, sizes),
-        _process_noise_block(sizes),
-        _start_block(given_x0, links, sizes, states, records),
-    ]
+        scales = np.pad(scales, ((0, 0), (0, n_states)))
+    x0 = defaults.start_block(observations, sizes, starts, records, states, suspects)
+    populations = defaults.populations(observations, states) & normalize
     problem = Problem(
         records=records,
-        observations=observations,
+        observations=with_outliers(observations, records, suspects),
         terms=terms,
         n_listed_terms=n_listed_terms,
         coefficients=Coefficients.untied(
             knowledge.fixed, knowledge.selectable, knowledge.required, scales
         ),
         prior=prior.for_natural_sizes() if normalize else prior,
-        blocks={block.name: block for block in blocks},
-        x0_given=np.array([given is not None for given in given_x0]),
+        populations=populations,
+        blocks=defaults.noise_blocks(observations, sizes, given_noise, populations) | {X0: x0},
+        x0_given=x0_given,
         process_noise=process_noise,
         sizes=sizes,
         rough_paths=rough_paths,
+        open_noise=tuple(np.flatnonzero(is_open).tolist()),
     )
     return problem, fitted_library
 
 
-def check_values(observations: Sequence[Observation], records: Records) -> None:
-    """Refuse a value that its column's noise cannot produce."""
-    for name, observation, column in zip(
-        records.state_names, observations, records.y.T, strict=True
-    ):
-        for row in np.flatnonzero(observation.impossible(column))[:1]:
-            raise ValueError(
-                f"Column {name!r} is {column[row]:g} in {records.locate(row)}, but "
-                f'noise="{observation.name}" needs {observation.requirement}.'
-            )
-
-
-def _noise_block(
-    given: Sequence[Distribution | None], observations: Sequence[Observation], sizes: Sizes
-) -> Block:
-    scales = [each.largest_sigma(sizes.spread[each.state]) for each in observations]
-    priors = [
-        prior or Distribution("halfnorm", loc=NOISE_FLOOR * scale, scale=scale)
-        for prior, scale in zip(given, scales, strict=True)
-    ]
-    return Block.of(SIGMA, priors, positive=True)
-
-
-def _process_noise_block(sizes: Sizes) -> Block:
-    scales = _PROCESS_NOISE_SHARE * sizes.spread / np.sqrt(sizes.time_scale)
-    priors = [Distribution("halfnorm", scale=scale) for scale in scales]
-    return Block.of(PROCESS_NOISE, priors, positive=True)
-
-
-def _start_block(
-    given: Sequence[Distribution | None],
-    links: Sequence[Link],
-    sizes: Sizes,
-    states: Floats,
-    records: Records,
-) -> Block:
-    priors = [
-        [
-            given[state] or default_start(path[0, state], sizes.spread[state], link, y[:, state])
-            for state, link in enumerate(links)
-        ]
-        for path, y in zip(
-            by_trajectory(states, records), by_trajectory(records.y, records), strict=True
-        )
-    ]
-    return Block.of(X0, priors, [link.positive for link in links])
+def _stated_starts(
+    given: Sequence[Distribution | None], records: Records, measured: Bools
+) -> np.ndarray:
+    """The (trajectory, state) priors that the table or else `given` states, and otherwise None."""
+    starts, values = np.array([given] * len(records.trajectories), object), first_values(records)
+    for index, state in np.argwhere(~np.isnan(values) & ~measured):
+        starts[index, state] = Distribution.fixed(values[index, state])
+    return starts
 
 
 def _sample_of(rough_paths: Floats) -> Floats:
     sample = rough_paths[:: max(1, len(rough_paths) // 200)]
     return np.where(np.isnan(sample), np.linspace(0.5, 1.5, len(sample))[:, None], sample)
-
-
-def _rates(states: Floats, records: Records) -> Floats:
-    y = records.y
-    # Bridged gaps would look slower than the state is, so they serve for hidden states only.
-    values = np.where(np.isnan(y).all(axis=0), states, y)
-    times = [trajectory.t for trajectory in records.trajectories]
-    return np.array([typical_rate(times, by_trajectory(column, records)) for column in values.T])
 
 
 def _check_size(n_rows: int, n_states: int, n_terms: int) -> None:

@@ -45,9 +45,25 @@ class _NormalMixture(scipy.stats.rv_continuous):
         return (1 - weight) * ndtr(z) + weight * ndtr((z - centre) / width)
 
 
-# The last is for default priors alone.
+class _PointMass:
+    """A value that is known, with the few methods of a SciPy family that are called."""
+
+    def ppf(self, probability: Any, loc: float, scale: float) -> Any:
+        return np.full(np.shape(probability), loc)[()]
+
+    isf = ppf
+
+    def sf(self, value: float, loc: float, scale: float) -> float:
+        return float(loc >= value)
+
+    def support(self, loc: float, scale: float) -> tuple[float, float]:
+        return -np.inf, np.inf  # that of its coordinate, which nothing depends on
+
+
+# The last two are the package's own, and no argument takes them.
 _SCIPY_FAMILIES = {name: getattr(scipy.stats, name) for name in FAMILIES} | {
-    "norm_mixture": _NormalMixture(name="norm_mixture")
+    "norm_mixture": _NormalMixture(name="norm_mixture"),
+    "fixed": _PointMass(),
 }
 
 
@@ -84,6 +100,16 @@ class Distribution:
             raise ValueError(f"{named} are not valid parameters of {result.family}")
         return result
 
+    @classmethod
+    def fixed(cls, value: float) -> Self:
+        """All the probability at one value."""
+        return cls("fixed", loc=float(value))
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the quantity is known exactly."""
+        return self.family == "fixed"
+
     def call(self, method: str, *arguments: Any, **options: Any) -> Any:
         """Call a method of the scipy family, such as "logpdf", "ppf" or "rvs"."""
         function = getattr(_SCIPY_FAMILIES[self.family], method)
@@ -113,7 +139,7 @@ class Distribution:
     def bounds(self, *, positive: bool) -> tuple[float, float]:
         """The support, cut at 0 for a quantity that must be positive."""
         lower, upper = self._support
-        return max(lower, 0.0) if positive else lower, upper
+        return max(lower, 0.0) if positive and not self.is_fixed else lower, upper
 
     def central_quantiles(self, *, positive: bool) -> tuple[float, float, float]:
         """The median, between what would be one standard deviation either side of it."""

@@ -37,7 +37,9 @@ class Block:
     positive: np.ndarray
 
     @classmethod
-    def of(cls, name: str, priors: Sequence[object], positive: bool | Sequence[bool]) -> Self:
+    def of(
+        cls, name: str, priors: Sequence[object] | np.ndarray, positive: bool | Sequence[bool]
+    ) -> Self:
         """A block from a list of priors, or from one such list for each trajectory."""
         array = np.array(priors, dtype=object)
         return cls(name, array, np.broadcast_to(positive, array.shape))
@@ -101,6 +103,10 @@ class Layout:
         """Assemble positions from (..., n_beta) values of β and the blocks' values by name."""
         flat = [np.reshape(values[name], (*beta.shape[:-1], -1)) for name in self.blocks]
         return np.concatenate([beta, self.transform.free(np.concatenate(flat, -1))], axis=-1)
+
+    def position_of(self, values: Mapping[str, Floats]) -> Floats:
+        """The inverse of `values`."""
+        return self.position(self.coefficients.beta(values[COEF]), values)
 
     def values(self, position: Floats) -> dict[str, Floats]:
         """The whole of Ξ as "coef", and each block, at (..., size) positions."""

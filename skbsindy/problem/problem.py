@@ -9,12 +9,13 @@ import numpy as np
 
 from skbsindy._typing import Bools, Floats
 from skbsindy.dynamics import Link, Schedule
-from skbsindy.dynamics.links import link_table
+from skbsindy.dynamics.links import ADDITIVE, PROPORTIONAL, link_table
 from skbsindy.dynamics.schedule import schedule_of
-from skbsindy.libraries import Terms, variable
+from skbsindy.libraries import Terms
 from skbsindy.observations import Observation
 from skbsindy.priors import Prior, SupportPrior
 from skbsindy.problem.coefficients import Coefficients
+from skbsindy.problem.complexity import term_complexities
 from skbsindy.problem.distributions import Distribution
 from skbsindy.problem.layout import PROCESS_NOISE, X0, Block, Layout
 from skbsindy.problem.sizes import Sizes
@@ -45,6 +46,8 @@ class Problem:
         The map from β to the coefficients.
     prior : Prior
         The prior on β.
+    populations : ndarray of bool of shape (n_states,)
+        The states whose equations the prior expects to be of growth per capita.
     blocks : dict of Block
         The other parameters, with their priors: σ, q and x0.
     x0_given : ndarray of bool of shape (n_states,)
@@ -59,6 +62,8 @@ class Problem:
         The user's estimate of the states' derivatives there. It too is only a start.
     solver : Solver
         The method of integration. A fit finds its tolerance, and keeps that with the posterior.
+    open_noise : tuple of int
+        The columns whose proportional part and outliers are left for the search to find.
     """
 
     records: Records
@@ -67,6 +72,7 @@ class Problem:
     n_listed_terms: int
     coefficients: Coefficients
     prior: Prior
+    populations: Bools
     blocks: Mapping[str, Block]
     x0_given: Bools
     process_noise: bool | None
@@ -74,6 +80,7 @@ class Problem:
     rough_paths: Floats
     derivatives: Floats | None = None
     solver: Solver = field(default_factory=DormandPrince)
+    open_noise: tuple[int, ...] = ()
 
     @property
     def n_states(self) -> int:
@@ -100,26 +107,22 @@ class Problem:
         by_state = {observation.state: observation.link for observation in self.observations}
         return tuple(by_state[state] for state in range(self.n_states))
 
+    @cached_property
+    def nonnegative(self) -> Bools:
+        """The states that are never negative, with noise that shrinks towards 0 but not to it."""
+        shrinks = np.array([0 < link.crossover < np.inf for link in self.links])
+        return shrinks & (self.rough_paths[:, : self.n_states].min(axis=0) >= 0)
+
     @property
     def largest_sigma(self) -> Floats:
         """For each column, about the σ at which all its variation would be noise."""
         return np.array([e.largest_sigma(self.sizes.spread[e.state]) for e in self.observations])
 
-    @cached_property
-    def complexities(self) -> Floats:
-        """For each element of β that the prior governs, the degree of its term.
-
-        A state's own linear term, its plain growth or decay, counts as half a degree.
-        """
-        matrix = np.tile(self.terms.degrees.astype(float), (self.n_states, 1))
-        for state, row in enumerate(matrix):
-            row[[term == variable(state) for term in self.terms.expressions]] = 0.5
-        return matrix.ravel()[self.coefficients.leading_cells[: self.coefficients.n_selectable]]
-
-    @cached_property
-    def support_prior(self) -> SupportPrior:
+    def support_prior(self, *, filtered: bool) -> SupportPrior:
         """The spike and slab under which the search ranks supports."""
-        return self.prior.support_prior(self.complexities)
+        matrix = term_complexities(self.terms, self.populations, drifting=filtered)
+        cells = self.coefficients.leading_cells[: self.coefficients.n_selectable]
+        return self.prior.support_prior(matrix.ravel()[cells])
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -137,7 +140,7 @@ class Problem:
         `magnitude` is that of a start outside the records, which has not yet blown up.
         """
         magnitude, spread = np.maximum(self.sizes.magnitude, magnitude), self.sizes.spread
-        additive, proportional = np.sqrt(link_table(self.links).T)
+        additive, proportional = np.sqrt(link_table(self.links)[:, [ADDITIVE, PROPORTIONAL]].T)
         return Resolution(
             absolute=spread * np.maximum(additive, _SMALLEST_RESOLVED * magnitude * proportional),
             relative=spread * np.maximum(proportional, additive / magnitude),

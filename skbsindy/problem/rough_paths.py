@@ -44,10 +44,13 @@ def with_hidden_states(
         found = next(((state, path) for state, path in attempts if _varies(path)), None)
         if found is None:
             name = records.state_names[hidden[0]]
+            start = x0_priors[hidden[0]]
+            emptiness = "empty but for a start of 0" if start and start.is_fixed else "empty"
             raise ValueError(
-                f"Column {name!r} of X is empty, and known= does not tie it to the measured "
-                "states, so nothing sets its size. Drop the column; or fix a coefficient that "
-                f"links it to another state, as in known={{{records.state_names[0]!r}: {name!r}}}; "
+                f"Column {name!r} of X is {emptiness}, and known= does not "
+                "tie it to the measured states, so nothing sets its size. Drop it; or fix a "
+                "coefficient that links it to another state, as in "
+                f"known={{{records.state_names[0]!r}: {name!r}}}; "
                 "or require a term that holds it, and give it an x0_prior."
             )
         finder.rough_paths[:, found[0]] = found[1]
@@ -100,7 +103,8 @@ class _HiddenPaths:
     def from_its_prior(self, state: int) -> Floats | None:
         """Take the size of its start, as with the susceptible share of a known population."""
         prior = self._x0_priors[state]
-        if prior is None or not self._knowledge.required[:, self._terms_holding(state)].any():
+        is_required = self._knowledge.required[:, self._terms_holding(state)].any()
+        if prior is None or not (is_required or prior.is_fixed):
             return None
         low, median, high = prior.central_quantiles(positive=False)
         ends = median, median / 4 if abs(median) > high - low else high

@@ -67,9 +67,10 @@ def merge_replicates(t: Floats, values: Floats) -> tuple[Floats, Floats]:
     return distinct, np.bincount(group, values[measured]) / np.bincount(group)
 
 
-def natural_coefficients(terms: Terms, rows: Floats, rates: Floats) -> Floats:
+def natural_coefficients(terms: Terms, rows: Floats, sizes: Sizes) -> Floats:
     """The natural size of each coefficient, given rows of the states and the inputs."""
-    values, states = terms.evaluate(rows), rows[:, : len(rates)]
+    values, states = terms.evaluate(rows), rows[:, : len(sizes.spread)]
+    rates = states.std(axis=0) / sizes.time_scale
     variation, level = values.std(axis=0), np.abs(values).max(axis=0)
     # A constant term has to offset the others' means, as in dT/dt = -k (T - 293).
     offset = np.hypot(1, np.max(np.abs(states.mean(axis=0)) / states.std(axis=0)))

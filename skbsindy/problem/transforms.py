@@ -1,7 +1,8 @@
 """Parameters with bounds mapped to the whole real line, and their priors in compiled code.
 
 A parameter with one bound is that bound plus or minus an exponential, and one with two is a
-logistic function between them. A prior's log density includes the Jacobian of that map.
+logistic function between them. A prior's log density includes the Jacobian of that map. A
+fixed parameter keeps its place, as a standard normal coordinate that nothing depends on.
 """
 
 import math
@@ -18,11 +19,12 @@ from skbsindy.problem.distributions import Distribution
 # Compiled code gets a prior as one row of numbers, with room for three shape parameters.
 _FORM, _LOC, _SCALE, _LOWER, _UPPER, _CONSTANT, _SHAPE = range(7)
 _N_SHAPES = 3
-_NORMAL, _LOGNORMAL, _GAMMA, _INVERSE_GAMMA, _LAPLACE, _STUDENT, _POWER, _MIXTURE = range(8)
+_NORMAL, _LOGNORMAL, _GAMMA, _INVERSE_GAMMA, _LAPLACE, _STUDENT, _POWER, _MIXTURE, _FIXED = range(9)
 # The form of each family's density, and its shapes where the family fixes them.
 _FORMS: dict[str, tuple[int, tuple[float, ...] | None]] = {
     "cauchy": (_STUDENT, (1,)),
     "expon": (_GAMMA, (1,)),
+    "fixed": (_FIXED, ()),
     "gamma": (_GAMMA, None),
     "halfcauchy": (_STUDENT, (1,)),
     "halfnorm": (_NORMAL, ()),
@@ -67,6 +69,8 @@ def _log_form(prior: Vector, value: float) -> tuple[float, float]:
 def constrain(prior: Vector, free: float) -> tuple[float, float, float]:
     """The value of a free coordinate, its derivative, and the derivative of that one's log."""
     lower, upper = prior[_LOWER], prior[_UPPER]
+    if prior[_FORM] == _FIXED:
+        return prior[_LOC], 0.0, 0.0
     if lower > -math.inf and upper < math.inf:
         share = 1 / (1 + math.exp(-free))
         return lower + (upper - lower) * share, (upper - lower) * share * (1 - share), 1 - 2 * share
@@ -80,6 +84,8 @@ def constrain(prior: Vector, free: float) -> tuple[float, float, float]:
 @subroutine
 def log_prior(prior: Vector, free: float) -> tuple[float, float, float]:
     """A free coordinate's log density, the derivative of that, and the derivative of its value."""
+    if prior[_FORM] == _FIXED:
+        return -0.5 * (free * free + math.log(2 * math.pi)), -free, 0.0
     value, slope, log_slope_derivative = constrain(prior, free)
     log_form, derivative = _log_form(prior, value)
     return (
@@ -94,6 +100,8 @@ def _as_row(prior: Distribution, positive: bool) -> tuple[float, ...]:
     form, shapes = _FORMS[prior.family]
     row = np.zeros(_SHAPE + _N_SHAPES)
     row[:_CONSTANT] = form, prior.loc, prior.scale, *prior.bounds(positive=positive)
+    if prior.is_fixed:
+        return tuple(row)
     shapes = prior.shapes if shapes is None else shapes
     row[_SHAPE:][: len(shapes)] = shapes
     median = prior.central_quantiles(positive=positive)[1]
@@ -121,27 +129,32 @@ class Transform:
     def __init__(self, elements: Sequence[tuple[Distribution, bool]]) -> None:
         self.priors = np.array([_as_row(*element) for element in elements])
         self.lower, self.upper = self.priors[:, _LOWER], self.priors[:, _UPPER]
+        self._fixed = self.priors[:, _FORM] == _FIXED
         self._has_lower, self._has_upper = np.isfinite(self.lower), np.isfinite(self.upper)
         quantiles = np.array([prior.central_quantiles(positive=cut) for prior, cut in elements])
 
         self._room = 1e-4 * (quantiles[:, 2] - quantiles[:, 0])
         low, _, high = self.free(quantiles.T)
-        self.prior_precision: Floats = (2 / (high - low)) ** 2
+        self.prior_precision: Floats = np.where(self._fixed, 1.0, (high - low) / 2) ** -2
 
     def values(self, free: Floats) -> Floats:
         """The parameters at free coordinates of shape (..., n)."""
+        values = np.where(self._fixed, self.priors[:, _LOC], free)
+        # Most are starts with no bounds, and many draws of many trajectories need no more.
+        bounded = np.flatnonzero(self._has_lower | self._has_upper)
+        lower, upper, free = self.lower[bounded], self.upper[bounded], free[..., bounded]
         with np.errstate(all="ignore"):
-            between = self.lower + (self.upper - self.lower) * expit(free)
-            above = np.where(self._has_upper, between, self.lower + np.exp(free))
-            below = np.where(self._has_upper, self.upper - np.exp(-free), free)
-        return np.where(self._has_lower, above, below)
+            between = lower + (upper - lower) * expit(free)
+            above = np.where(upper < np.inf, between, lower + np.exp(free))
+            values[..., bounded] = np.where(lower > -np.inf, above, upper - np.exp(-free))
+        return values
 
     def slopes(self, free: Floats) -> Floats:
         """The derivative of each value by its coordinate."""
         with np.errstate(all="ignore"):
             between = (self.upper - self.lower) * expit(free) * expit(-free)
             above = np.where(self._has_upper, between, np.exp(free))
-            below = np.where(self._has_upper, np.exp(-free), 1.0)
+            below = np.where(self._has_upper, np.exp(-free), 1.0 * ~self._fixed)
         return np.where(self._has_lower, above, below)
 
     def free(self, values: Floats) -> Floats:
@@ -151,4 +164,4 @@ class Transform:
             for gap in (values - self.lower, self.upper - values)
         )
         logit = np.where(self._has_lower, above, 0) - np.where(self._has_upper, below, 0)
-        return np.where(self._has_lower | self._has_upper, logit, values)
+        return np.where(self._has_lower | self._has_upper, logit, values * ~self._fixed)

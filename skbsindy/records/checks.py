@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from skbsindy import _warnings
-from skbsindy._typing import Floats
+from skbsindy._typing import Bools, Floats
 from skbsindy.records.names import is_time_name
 from skbsindy.records.trajectories import Records
 
@@ -31,11 +31,17 @@ def check_trainable(records: Records) -> None:
                 "at least 2. Drop it, or check the times and the labels."
             )
     t = np.concatenate([trajectory.t for trajectory in trajectories])
-    for name, column in zip(records.state_names, y.T, strict=True):
+    for name, column, moves in zip(records.state_names, y.T, followed(records), strict=True):
         measured = ~np.isnan(column)
-        if measured.any():
+        if moves:
             _check_state(name, t[measured], column[measured], records.clock.origin)
     _check_inputs_vary(records)
+
+
+def followed(records: Records) -> Bools:
+    """Which columns have a value after the start of some trajectory."""
+    later = np.concatenate([each.y[each.t > each.t[0]] for each in records.trajectories])
+    return ~np.isnan(later).all(axis=0)
 
 
 def _check_state(name: str, t: Floats, values: Floats, origin: int) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from skbsindy.records.checks import check_trainable, warn_if_stacked
 from skbsindy.records.clock import Clock
+from skbsindy.records.companions import broadcast_like_x
 from skbsindy.records.inputs import (
     check_interpolation,
     check_presence,
@@ -29,6 +30,7 @@ def read_records(
     trajectory: Any = None,
     *,
     interpolation: str = "linear",
+    errors: Any = None,
     like: Records | None = None,
 ) -> Records:
     """Validate and copy the data of a fit, or data held out from one.
@@ -47,6 +49,8 @@ def read_records(
         The label of the experiment that each row belongs to.
     interpolation : {"linear", "hold", "cubic"}
         How sampled inputs vary between rows.
+    errors : array-like like `X`, or a short form of it, optional
+        The known standard errors.
     like : Records, optional
         The fitted records, if these data are held out. Their clock and names are used, and a
         trajectory with nothing to score after its first row is left out.
@@ -73,7 +77,19 @@ def read_records(
                 "X has nothing to score: a trajectory needs a first row to start from, and a "
                 "measured value after it. Hold out at least 2 rows of one trajectory."
             )
-    return records
+    return records if errors is None else _with_errors(records, errors, X)
+
+
+def _with_errors(records: Records, errors: Any, X: Any) -> Records:
+    values = broadcast_like_x(errors, "errors", X, records, default=np.nan)
+    values[np.isnan(records.y)] = np.nan
+    for row, column in np.argwhere((values < 0) | np.isinf(values))[:1]:
+        raise ValueError(
+            f"errors is {values[row, column]:g} for {records.state_names[column]!r} in "
+            f"{records.locate(row)}. A standard error is a finite number from 0 up, or NaN if it "
+            "is not known."
+        )
+    return records.with_stacked(errors=values)
 
 
 def _read_header(sheets: list[Sheet], feature_names: Any) -> Records:

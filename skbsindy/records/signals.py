@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from skbsindy._typing import Floats
+from skbsindy._typing import Floats, Ints
 
 INTERPOLATIONS = ("linear", "hold", "cubic")
 
@@ -39,11 +39,28 @@ class InputSignal:
         knots = np.union1d(times, self.knots[(self.knots > times[0]) & (self.knots < times[-1])])
         return InputSignal(knots, self._expand_at(knots[:-1]))
 
-    def _expand_at(self, t: Floats) -> Floats:
+    def delayed(self, column: int, lag: float) -> "InputSignal":
+        """The signal with one input later by `lag`, and level until it begins."""
+        first, last = self.knots[[0, -1]]
+        knots = np.union1d(self.knots, self.knots[self.knots + lag < last] + lag)
+        coefficients = self._expand_at(knots[:-1])
+        # A piece is found by its middle, since adding and subtracting the lag may round.
+        middles, halves = (knots[:-1] + knots[1:]) / 2 - lag, np.diff(knots) / 2
+        earlier = self._expand_at(middles - halves, np.searchsorted(self.knots[1:-1], middles))
+        earlier[middles < first] = np.pad(self.coefficients[0, :1], ((0, 3), (0, 0)))
+        coefficients[..., column] = earlier[..., column]
+        return InputSignal(knots, coefficients)
+
+    def held(self) -> "InputSignal":
+        """The signal that keeps its value at each knot until the next."""
+        return InputSignal(self.knots, self.coefficients * np.array([[1], [0], [0], [0]]))
+
+    def _expand_at(self, t: Floats, piece: Ints | None = None) -> Floats:
         """The Taylor coefficients about each time, shaped (n, 4, n_inputs)."""
         if len(t) and not len(self.coefficients):
             raise ValueError("An input signal that spans no time has no values.")
-        piece = np.searchsorted(self.knots[1:-1], t, side="right")
+        if piece is None:
+            piece = np.searchsorted(self.knots[1:-1], t, side="right")
         h = (t - self.knots[piece])[:, None]
         a, b, c, d = self.coefficients[piece].transpose(1, 0, 2)
         return np.stack(

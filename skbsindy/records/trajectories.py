@@ -1,7 +1,8 @@
 """The validated form of a data set."""
 
 import reprlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class Trajectory:
         "X" for a lone table, "X[1]" for a member of a list, or the label of stacked rows.
     rows : ndarray of shape (n,)
         The position of each row in the table that the user passed.
+    errors : ndarray of shape (n, n_states), or None
+        The known standard errors of `y`, with NaN where none is known.
     """
 
     t: Floats
@@ -33,6 +36,23 @@ class Trajectory:
     inputs: InputSignal | None
     label: str
     rows: Ints
+    errors: Floats | None = None
+
+    def __getitem__(self, rows: slice) -> Self:
+        errors = None if self.errors is None else self.errors[rows]
+        return replace(self, t=self.t[rows], y=self.y[rows], rows=self.rows[rows], errors=errors)
+
+    def with_empty_rows(self, times: Floats) -> Self:
+        """The trajectory with a row at each of these sorted times. A new row has no position."""
+        added = np.setdiff1d(times, self.t)
+        places = np.searchsorted(self.t, added)
+        return replace(
+            self,
+            t=np.insert(self.t, places, added),
+            y=np.insert(self.y, places, np.nan, axis=0),
+            rows=np.insert(self.rows, places, -1),
+            errors=None if self.errors is None else np.insert(self.errors, places, np.nan, axis=0),
+        )
 
     @property
     def source(self) -> str:
@@ -67,6 +87,22 @@ class Records:
         """The rows of all trajectories, stacked."""
         return np.concatenate([trajectory.y for trajectory in self.trajectories])
 
+    @property
+    def errors(self) -> Floats:
+        """The known standard errors of `y`, with NaN where none is known."""
+        return np.concatenate(
+            [e.y * np.nan if e.errors is None else e.errors for e in self.trajectories]
+        )
+
+    def with_stacked(self, **fields: Floats) -> Self:
+        """The records with these fields of the trajectories replaced, each laid out as `y`."""
+        parts = {name: by_trajectory(stacked, self) for name, stacked in fields.items()}
+        trajectories = (
+            replace(trajectory, **{name: part[index] for name, part in parts.items()})  # type: ignore[arg-type]
+            for index, trajectory in enumerate(self.trajectories)
+        )
+        return replace(self, trajectories=tuple(trajectories))
+
     def index_of(self, trajectory: object) -> int:
         """The position of a trajectory, given its label or that position; None if it is alone."""
         labels = [each.label for each in self.trajectories]
@@ -91,7 +127,7 @@ class Records:
         raise IndexError(f"The records have no row {stacked_row}.")
 
 
-def by_trajectory(stacked: Floats, records: Records) -> list[Floats]:
+def by_trajectory(stacked: np.ndarray, records: Records) -> list[np.ndarray]:
     """Split an array with one entry for each row of `records.y`."""
     ends = np.cumsum([len(trajectory.t) for trajectory in records.trajectories])
     return np.split(stacked, ends[:-1])

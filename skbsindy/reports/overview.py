@@ -8,10 +8,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from skbsindy._typing import Floats
-from skbsindy.posterior import Posterior
+from skbsindy.diagnostics import Assessment
 from skbsindy.posterior.posterior import pooled
-from skbsindy.problem import Problem
 from skbsindy.reports.equations import format_number, right_sides
+from skbsindy.reports.noise import noise_notes
 from skbsindy.reports.tables import coefficient_table, roles
 
 # A term outside the working model is listed from this inclusion probability on.
@@ -44,15 +44,9 @@ class Overview:
     notes: list[str]
 
     @classmethod
-    def of(
-        cls,
-        problem: Problem,
-        posterior: Posterior,
-        estimate: Floats,
-        lhs: Sequence[str],
-        precision: int,
-    ) -> Self:
+    def of(cls, fit: Assessment, estimate: Floats, lhs: Sequence[str], precision: int) -> Self:
         """Describe the working model `estimate`, with `lhs` as the names of its equations."""
+        problem, posterior = fit.problem, fit.posterior
         table = coefficient_table(problem, posterior, estimate, _LEVEL)
         selectable, required = roles(problem)
         kept, doubtful = [], []
@@ -70,7 +64,7 @@ class Overview:
                 doubtful.append(row)
         sides = zip(lhs, right_sides(problem, estimate, precision), strict=True)
         equations = [f"{left} = {right}" for left, right in sides]
-        return cls(equations, kept, doubtful, _notes(problem, posterior, estimate))
+        return cls(equations, kept, doubtful, _notes(fit, estimate))
 
     def to_text(self) -> str:
         """For a terminal."""
@@ -111,7 +105,8 @@ def _html_row(row: Row, tag: str) -> str:
     return f"<tr>{''.join(cells)}</tr>"
 
 
-def _notes(problem: Problem, posterior: Posterior, estimate: Floats) -> list[str]:
+def _notes(fit: Assessment, estimate: Floats) -> list[str]:
+    problem, posterior = fit.problem, fit.posterior
     share = np.all((pooled(posterior.sparse_coef) != 0) == (estimate != 0), axis=(1, 2)).mean()
     probability = f"{share:.2f}" if share >= 0.01 else "below 0.01"
     unit = problem.records.clock.unit or "the unit of t"
@@ -119,6 +114,7 @@ def _notes(problem: Problem, posterior: Posterior, estimate: Floats) -> list[str
     notes = [
         f"Exactly this set of terms has probability {probability}.",
         f"Time is in {unit}. Fitted {noise} process noise.",
+        *noise_notes(fit),
     ]
     if len(problem.terms.names) > problem.n_listed_terms:
         notes.append("The last term of each equation is the stabilizer.")

@@ -61,9 +61,16 @@ class Landscape:
             self._modes[support.tobytes()] = mode
         return mode
 
+    def carry_over(self, source: Density, mode: Mode, to_beat: float = -np.inf) -> Mode | None:
+        """Climb from a mode of another density, which has the same terms and likelihood."""
+        start = self.density.layout.position_of(source.layout.values(mode.position))
+        return self.add(start, mode.support, to_beat)
+
     def settle_tolerance(self) -> bool:
         """Fix the solver's tolerance for sampling, and say whether any is tight enough."""
         modes = self.leading_modes(2 * _MARGIN)
+        if not modes:
+            return False
         tolerance = sufficient_tolerance(self.density, modes[0].position)
         self.density.likelihood.set_tolerance(tolerance or TIGHTEST_TOLERANCE)
         self.finder.adapts_tolerance = False
@@ -75,7 +82,10 @@ class Landscape:
     def quadratic(self, mode: Mode) -> Quadratic | None:
         """The linear regression on the whole library that holds near `mode`."""
         curvature = self.density.curvature(mode.position)
-        return Quadratic(self.finder, mode, curvature) if curvature else None
+        gradient = self.density.with_gradient(mode.position)[1]
+        if curvature is None or not np.isfinite(gradient).all():
+            return None
+        return Quadratic(self.finder, mode, gradient, curvature)
 
     def corrected(self, candidate: Candidate) -> Candidate:
         """The candidate, with the evidence of its refit if it has had one."""

@@ -19,7 +19,7 @@ _SOLVER_SHARE = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """A peak of the posterior under `Problem.support_prior`.
+    """A peak of the posterior under `Density.support_prior`.
 
     Attributes
     ----------
@@ -48,7 +48,7 @@ class ModeFinder:
     def __init__(self, density: Density) -> None:
         self.density = density
         self.adapts_tolerance = True
-        coefficients, self.prior = density.problem.coefficients, density.problem.support_prior
+        coefficients, self.prior = density.problem.coefficients, density.support_prior
         self.n_selectable = coefficients.n_selectable
         self.required = np.arange(coefficients.n_free) >= self.n_selectable
         self.variances = np.where(self.required, 1.0, self.prior.slab_variance)

@@ -29,9 +29,11 @@ class Candidate:
 class Quadratic:
     """The log density to second order about a mode, with the nuisance parameters profiled out."""
 
-    def __init__(self, finder: ModeFinder, mode: Mode, curvature: Curvature) -> None:
+    def __init__(
+        self, finder: ModeFinder, mode: Mode, gradient: Floats, curvature: Curvature
+    ) -> None:
         self.mode, self.curvature, self._finder = mode, curvature, finder
-        n_beta, gradient = finder.density.n_beta, finder.density.with_gradient(mode.position)[1]
+        n_beta = finder.density.n_beta
         self._centre = mode.position[:n_beta]
         self._gradient = gradient[:n_beta] + curvature.shear.T @ gradient[n_beta:]
         self._precision = curvature.precision

@@ -1,6 +1,5 @@
 """Where the search sets out from."""
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -74,7 +73,19 @@ def cut_at_gaps(problem: Problem) -> Problem:
     for whole, path, own_priors in zip(trajectories, paths, problem.blocks[X0].priors, strict=True):
         cuts = [0, *(np.flatnonzero(np.diff(whole.t) > longest) + 1), len(whole.t)]
         for rows in map(slice, *zip(*pairwise(cuts), strict=True)):
-            parts.append(replace(whole, t=whole.t[rows], y=whole.y[rows], rows=whole.rows[rows]))
-            vague = list(map(vague_start, path[rows.start], problem.sizes.spread, problem.links))
-            x0_priors.append(vague if rows.start else own_priors)
+            parts.append(whole[rows])
+            vague = list(
+                map(
+                    vague_start,
+                    path[rows.start],
+                    problem.sizes.spread,
+                    problem.links,
+                    problem.nonnegative,
+                )
+            )
+            if rows.start:  # a state that is absent stays so
+                pairs = zip(own_priors, vague, np.all(path == 0, axis=0), strict=True)
+                x0_priors.append([own if absent else wide for own, wide, absent in pairs])
+            else:
+                x0_priors.append(own_priors)
     return problem.with_trajectories(parts, x0_priors)

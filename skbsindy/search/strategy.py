@@ -7,6 +7,7 @@ only then turns to shooting.
 """
 
 import numpy as np
+from scipy.special import logsumexp
 
 from skbsindy._typing import Floats
 from skbsindy.likelihoods import Density
@@ -15,6 +16,7 @@ from skbsindy.problem import PROCESS_NOISE, SIGMA, X0, Problem
 from skbsindy.search.checks import curvature_loss
 from skbsindy.search.landscape import Landscape
 from skbsindy.search.modes import Mode
+from skbsindy.search.noise import search_noise
 from skbsindy.search.starts import cut_at_gaps, safest_start
 
 _MOST_REFITS = 40
@@ -29,18 +31,45 @@ _BEARABLE_LOSS, _LOSS_SECONDS = (1.0, 30.0), 5e-4
 
 
 def search(problem: Problem) -> Landscape:
-    """Find the modes under the likelihood that the problem asks for, or that suits it best."""
-    filtered = _search_filter(problem)
+    """Find the modes under the noise and the likelihood that the problem states or calls for."""
+    landscape = search_noise(problem, _search_equations)
+    if not landscape.modes:
+        raise ValueError(
+            "No equations could be solved across the records. The terms fixed by known= or the "
+            "stabilizer blow up, leave the range where a term is defined, or are too stiff. "
+            "Check those values, or allow process_noise."
+        )
+    return landscape
+
+
+def _search_equations(problem: Problem, earlier: Landscape | None) -> Landscape:
+    """The landscape may have no modes. The best of `earlier` are further places to start from."""
+    filtered = _search_filter(problem, earlier)
+    if not filtered.modes:
+        return filtered
     if problem.process_noise is False:
-        exact = _checked(_search_shooting(filtered, -np.inf))
+        exact = _search_shooting(filtered, earlier, -np.inf)
         exact.settle_tolerance()
         return exact
     if problem.process_noise is None:
-        exact = _search_shooting(filtered, filtered.log_evidence - _HOPELESS)
-        if exact.log_evidence > filtered.log_evidence and _can_be_sampled(exact):
+        exact = _search_shooting(filtered, earlier, filtered.log_evidence - _HOPELESS)
+        if _is_preferred(exact, filtered) and _can_be_sampled(exact):
             return exact
     filtered.settle_tolerance()
     return filtered
+
+
+def _is_preferred(exact: Landscape, filtered: Landscape) -> bool:
+    """Whether shooting has more evidence, under its own prior on supports or under the filter's.
+
+    Terms that the filter's prior favours are no argument for drift, if they fit as well without.
+    """
+    if not exact.modes:
+        return False
+    included = np.array([mode.support[: exact.finder.n_selectable] for mode in exact.modes])
+    own, other = (e.density.support_prior.log_probability(included) for e in (exact, filtered))
+    reweighted = logsumexp(np.add([mode.log_evidence for mode in exact.modes], other - own))
+    return bool(max(exact.log_evidence, reweighted) > filtered.log_evidence)
 
 
 def _can_be_sampled(exact: Landscape) -> bool:
@@ -51,30 +80,32 @@ def _can_be_sampled(exact: Landscape) -> bool:
     return abs(curvature_loss(exact.density, best)) < np.clip(affordable, *_BEARABLE_LOSS)
 
 
-def _search_filter(problem: Problem) -> Landscape:
+def _search_filter(problem: Problem, earlier: Landscape | None) -> Landscape:
     in_parts = cut_at_gaps(problem)
     landscape = Landscape(Density(in_parts, filtered=True))
     density, required = landscape.density, landscape.finder.required
     for support in np.ones_like(required), required:
         if mode := landscape.add(safest_start(density, support), support):
             landscape.explore_around(mode)
+    _carry_over(earlier, landscape)
     landscape.improve(_MOST_REFITS)
     if in_parts is problem:
-        return _checked(landscape)
+        return landscape
 
     joined = Landscape(Density(problem, filtered=True, solver=density.solver))
     for mode in landscape.modes[: 2 * _CARRIED_MODES]:
         joined.add(mode.position, mode.support)
     joined.add(safest_start(joined.density, required), required)
     joined.improve(_MOST_REFITS)
-    return _checked(joined)
+    return joined
 
 
-def _search_shooting(filtered: Landscape, to_beat: float) -> Landscape:
+def _search_shooting(filtered: Landscape, earlier: Landscape | None, to_beat: float) -> Landscape:
     problem = filtered.density.problem
     exact = Landscape(Density(problem, filtered=False, solver=filtered.density.solver))
     for mode in filtered.leading_modes(_HOPELESS)[:_CARRIED_MODES]:
         _tighten(filtered, mode, exact, to_beat)
+    _carry_over(earlier, exact, to_beat)
     if exact.log_evidence > to_beat or to_beat == -np.inf:
         # Where no equations fit, constant states may be the best that shooting can do.
         at_rest = _as_shooting(filtered.density, filtered.modes[0], problem.largest_sigma)
@@ -109,11 +140,7 @@ def _as_shooting(density: Density, mode: Mode, sigma: Floats | None = None) -> F
     return density.problem.layout(filtered=False).position(mode.position[: density.n_beta], values)
 
 
-def _checked(landscape: Landscape) -> Landscape:
-    if not landscape.modes:
-        raise ValueError(
-            "No equations could be solved across the records. The terms fixed by known= or the "
-            "stabilizer blow up, leave the range where a term is defined, or are too stiff. "
-            "Check those values, or allow process_noise."
-        )
-    return landscape
+def _carry_over(earlier: Landscape | None, landscape: Landscape, to_beat: float = -np.inf) -> None:
+    if earlier and earlier.density.filtered == landscape.density.filtered:
+        for mode in earlier.leading_modes(_HOPELESS)[:_CARRIED_MODES]:
+            landscape.carry_over(earlier.density, mode, to_beat)

@@ -15,7 +15,7 @@ import numpy as np
 from skbsindy._typing import Floats
 from skbsindy.dynamics import Link
 from skbsindy.libraries import Terms
-from skbsindy.observations import NOISE_FAMILIES, Observation
+from skbsindy.observations import NOISE_FAMILIES, WRAPPERS, Observation, Wrapper
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.convergence import Convergence
 from skbsindy.priors import Prior
@@ -38,6 +38,7 @@ Arrays = dict[str, Any]
 _DIMENSIONS = {
     "time": ("row",),
     "y": ("row", "state"),
+    "errors": ("row", "state"),
     "source_row": ("row",),
     "input_knots": ("knot",),
     "input_pieces": ("piece", "power", "input"),
@@ -113,6 +114,7 @@ def _pack_records(records: Records, arrays: Arrays) -> Header:
     trajectories, clock = records.trajectories, records.clock
     arrays["time"] = np.concatenate([each.t for each in trajectories])
     arrays["y"] = records.y
+    arrays["errors"] = None if trajectories[0].errors is None else records.errors
     arrays["source_row"] = np.concatenate([each.rows for each in trajectories])
     if signals := [each.inputs for each in trajectories if each.inputs]:
         arrays["input_knots"] = np.concatenate([signal.knots for signal in signals])
@@ -136,13 +138,14 @@ def _unpack_records(fields: Header, arrays: Arrays) -> Records:
         signals = list(map(InputSignal, knots, _split(arrays["input_pieces"], fields["n_pieces"])))
     parts = zip(t, y, signals, fields["labels"], rows, strict=True)
     clock = fields["clock"]
-    return Records(
+    records = Records(
         trajectories=tuple(Trajectory(*part) for part in parts),
         state_names=tuple(fields["states"]),
         input_names=tuple(fields["inputs"]),
         clock=Clock(clock["kind"], clock["origin"], clock["unit"], clock["timezone"]),
         has_column_names=fields["has_column_names"],
     )
+    return records.with_stacked(errors=arrays["errors"]) if "errors" in arrays else records
 
 
 def _pack_model(problem: Problem, arrays: Arrays) -> Header:
@@ -160,7 +163,8 @@ def _pack_model(problem: Problem, arrays: Arrays) -> Header:
         "n_library_terms": problem.n_listed_terms,
         "n_selectable": coefficients.n_selectable,
         "prior": prior,
-        "observations": [{"family": each.name} | asdict(each) for each in problem.observations],
+        "observations": list(map(_pack_observation, problem.observations)),
+        "populations": problem.populations.tolist(),
         "process_noise": problem.process_noise,
         "priors": {
             name: np.frompyfunc(encode_distribution, 1, 1)(block.priors).tolist()
@@ -190,6 +194,7 @@ def _unpack_model(fields: Header, arrays: Arrays, records: Records) -> Problem:
             arrays["fixed"], cells, sources, weights, int(fields["n_selectable"])
         ),
         prior=prior,
+        populations=np.array(fields["populations"], bool),
         blocks={name: Block.of(name, priors[name], positive.get(name, True)) for name in priors},
         x0_given=np.array(fields["x0_given"], bool),
         process_noise=fields["process_noise"],
@@ -200,8 +205,17 @@ def _unpack_model(fields: Header, arrays: Arrays, records: Records) -> Problem:
     )
 
 
+def _pack_observation(observation: Observation) -> Header:
+    fields = {"family": observation.name} | asdict(observation)
+    if isinstance(observation, Wrapper):
+        fields["inner"] = _pack_observation(observation.inner)
+    return fields
+
+
 def _unpack_observation(family: str, link: Header, **settings: Any) -> Observation:
-    return NOISE_FAMILIES[family](link=Link(**link), **settings)
+    if "inner" in settings:
+        settings["inner"] = _unpack_observation(**settings["inner"])
+    return (NOISE_FAMILIES | WRAPPERS)[family](link=Link(**link), **settings)
 
 
 def _pack_posterior(posterior: Posterior, problem: Problem, arrays: Arrays) -> Header:

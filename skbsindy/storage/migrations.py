@@ -39,6 +39,7 @@ def _from_version_1(header: Header, arrays: Arrays) -> None:
         "x0": model.pop("x0_priors"),
     }
     model.update(solver="explicit", x0_given=[False] * len(states))
+    model["populations"] = [False] * len(states)
     with suppress(ValueError):  # the parameter was changed after the fit
         x0_prior = decode(header["parameters"].get("x0_prior"))
         given = read_distributions(x0_prior, states, "x0_prior", positive=[False] * len(states))

@@ -12,7 +12,7 @@ import scipy.stats
 
 from skbsindy import backends, libraries, priors
 from skbsindy.libraries.base import LibraryProduct, LibrarySum
-from skbsindy.problem import Distribution
+from skbsindy.problem import Distribution, Noise
 from skbsindy.problem.distributions import is_distribution
 
 _POLYNOMIAL = "degree", "include_interaction", "interaction_only", "include_bias", "order"
@@ -29,6 +29,7 @@ FAMILIES: dict[str, tuple[type, tuple[str, ...]]] = {
     "Horseshoe": (priors.Horseshoe, ("tau0", "scale")),
     "Laplace": (priors.Laplace, ("scale",)),
     "Normal": (priors.Normal, ("scale",)),
+    "Noise": (Noise, ("family", "lower", "upper")),
     "PolynomialLibrary": (libraries.PolynomialLibrary, _POLYNOMIAL),
     "FourierLibrary": (libraries.FourierLibrary, _FOURIER),
     "SymbolicLibrary": (libraries.SymbolicLibrary, ("terms", "variables")),

@@ -10,7 +10,15 @@ import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
-from skbsindy import BayesianSINDy, Horseshoe, Laplace, Normal, RegularizedHorseshoe, SpikeAndSlab
+from skbsindy import (
+    BayesianSINDy,
+    Horseshoe,
+    Laplace,
+    Noise,
+    Normal,
+    RegularizedHorseshoe,
+    SpikeAndSlab,
+)
 from skbsindy.backends import PyMCBackend
 from skbsindy.backends.pymc.model import Translation
 from skbsindy.backends.pymc.nuisance import nuisance_variable
@@ -56,8 +64,19 @@ def awkward_problem(library=None, **settings):
     return build_problem(records, library or PolynomialLibrary(1), Normal(), **settings)[0]
 
 
+def flawed_problem(**settings):
+    """Counts that are absent from one run, beside a column with errors, a limit and an outlier."""
+    counted = np.column_stack([DATA.X[:, 0], DATA.X[:, 1].round()])
+    counted[12, 0] = -999
+    growing = np.column_stack([5 * np.exp(DATA.t[:5]), np.zeros(5)])
+    runs, times = [counted, growing], [DATA.t, DATA.t[:5]]
+    records = read_records(runs, times, None, DATA.feature_names, errors={"u": 0.1})
+    noise = {"u": Noise(upper=40), "v": "counts"}
+    return build_problem(records, PolynomialLibrary(), Normal(), noise=noise, **settings)[0]
+
+
 @pytest.mark.parametrize("process_noise", [False, True])
-@pytest.mark.parametrize("make_problem", [plain_problem, awkward_problem])
+@pytest.mark.parametrize("make_problem", [plain_problem, awkward_problem, flawed_problem])
 def test_density_and_gradient_are_the_native_ones(make_problem, process_noise):
     landscape = search(make_problem(process_noise=process_noise))
     translation, density = Translation(landscape, CompiledSolver), landscape.density
@@ -92,8 +111,10 @@ def horseshoe_widths(rng, n, tau0):
 
 def sparse_draws(rng, n, column):
     """Under the default prior, for the library's 11 coefficients that are not required."""
-    constant, own, other, quadratic = 2 + 0, 1 + 0.5, 2 + 1, 6 + 2
-    rarities = [constant, other, *[quadratic] * 3, constant, other, own, *[quadratic] * 3]
+    constant, growth, crowding, meeting = 2 + 3.25, 1 + 0, 2 + 0.5, 2 + 1
+    other, square = 2 + 4.25, 2 + 5.25  # of the other state
+    rarities = [constant, other, crowding, meeting, square]
+    rarities += [constant, other, growth, square, meeting, crowding]
     present = rng.random(n) < rng.beta(1, rarities[column], n)
     return present * rng.normal(0, np.where(rng.random(n) < rng.random(n), 0.05, 1))
 

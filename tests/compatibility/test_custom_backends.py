@@ -36,7 +36,7 @@ def metropolis():
 def test_metropolis_draws_from_the_native_posterior(metropolis, settings):
     settings = {"prior": Normal(), "known": ALL_REQUIRED, "draws": 500} | settings
     own = fit(metropolis, **settings)
-    native = fit("native", **({"noise": "normal"} | settings))
+    native = fit("native", **settings)
     assert own.backend_ == "metropolis"
     for state, term in np.argwhere(DATA.coef):
         pair = [each.idata_.posterior["coef"].values[..., state, term] for each in (own, native)]

@@ -16,6 +16,7 @@ from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, Stan
 import skbsindy
 from skbsindy import BayesianSINDy, PolynomialLibrary, SymbolicLibrary, in_original_units
 from skbsindy.backends import Backend
+from skbsindy.estimators.fitting import assess
 from skbsindy.posterior import Posterior
 from tests.estimators.quick import forced, predator_prey, quick, rough_posteriors
 from tests.support import LOTKA_VOLTERRA, N_STANDARD_ERRORS
@@ -138,7 +139,7 @@ def with_terms(terms):
     ones = np.ones((1, 4, 2, len(terms)))
     variables = {"coef": ones, "sigma": ones[..., 0], "x0": np.ones((1, 4, 1, 2))}
     posterior = Posterior(variables, ones, problem.solver)
-    model._adopt(problem, posterior, Backend.name, seed=0)
+    model._adopt(assess(problem, posterior), Backend.name, seed=0)
     return pipeline
 
 

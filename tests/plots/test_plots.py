@@ -133,6 +133,18 @@ def test_residuals_are_in_standard_deviations():
     assert_allclose(model.plot_residuals()[0].lines[1].get_ydata(), expected, atol=1e-3)
 
 
+@pytest.mark.parametrize("method", ["plot_forecast", "plot_residuals", "plot_phase"])
+def test_an_outlier_is_a_cross_that_does_not_set_the_scale(method):
+    table = pd.DataFrame(CIRCLE.copy(), TIMES, ["x", "y"])
+    table.iloc[7, 1] = -999
+    model = adopt(BayesianSINDy(), circle_draws(), table, x0=[1, 0])
+    panel = np.ravel(getattr(model, method)())[-1]
+    (cross,) = [line for line in panel.lines if line.get_label() == "outlier"]
+    place = CIRCLE[7, 0] if method == "plot_phase" else TIMES[7]
+    assert_allclose(cross.get_xydata(), [[place, panel.get_ylim()[0]]])
+    assert panel.get_ylim()[0] > -5
+
+
 def test_the_heat_map_holds_the_probabilities(model):
     panel = model.plot_inclusion(["x^2", "y"])
     assert_array_equal(panel.images[0].get_array(), [[0.25, 0], [1, 0]])

@@ -10,7 +10,7 @@ from skbsindy.priors import SupportPrior
 from skbsindy.problem import build_problem
 from skbsindy.records import read_records
 
-COMPLEXITIES = np.array([0, 0.5, 1, 2, 2, 0, 1])
+COMPLEXITIES = np.array([0, 0.5, -1, 2, 2, 0, -1])
 SUPPORTS = np.array(list(itertools.product([False, True], repeat=len(COMPLEXITIES))))
 
 
@@ -53,8 +53,26 @@ def test_the_gain_from_weak_terms_is_exact_for_independent_estimates(weak_share)
 
 def test_a_complexity_is_the_degree_with_a_state_s_own_term_set_apart():
     terms = "1", "x", "y", "x*y^2", "(x + y)^4", "sin(x)"
-    problem = problem_with(SpikeAndSlab(), terms, known={"y": {"1": "required"}}, stabilizer=1e-9)
-    assert problem.complexities.tolist() == [0, 0.5, 1, 3, 4, 2, 1, 0.5, 3, 4, 2]
+    settings = {"known": {"y": {"1": "required"}}, "stabilizer": 1e-9, "normalize": False}
+    prior = problem_with(SpikeAndSlab(), terms, **settings).support_prior(filtered=False)
+    assert prior.complexities.tolist() == [0, 0.5, 1, 3, 4, 2, 1, 0.5, 3, 4, 2]
+
+
+@pytest.mark.parametrize(
+    ("noise", "shift", "filtered", "expected"),
+    [
+        ("lognormal", 0, False, [3.25, 0, 4.25, 0.5, 1, 1]),
+        ("lognormal", 0, True, [3.25, -1.2, 4.25, -1, -0.8, -0.8]),
+        ("normal", 0, True, [0, 0.5, 1, 2, 2, 2]),
+        ({"x": "lognormal"}, [0, -10], True, [0, 0.5, 1, 2, 2, 2]),  # y is negative at times
+        ("lognormal", 1000, True, [0, 0.5, 1, 2, 2, 2]),  # too narrow a range to tell
+    ],
+)
+def test_a_population_is_ranked_by_its_growth_per_capita(noise, shift, filtered, expected):
+    data, library = load_lynx_hare(), SymbolicLibrary(["1", "x", "y", "x^2", "x*y", "x/(1 + y^2)"])
+    records = read_records(data.X + shift, data.t, None, ["x", "y"])
+    problem = build_problem(records, library, SpikeAndSlab(), noise=noise)[0]
+    assert problem.support_prior(filtered=filtered).complexities[:6].tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -69,7 +87,10 @@ def test_a_complexity_is_the_degree_with_a_state_s_own_term_set_apart():
 )
 def test_weak_terms_are_expected_only_where_the_sizes_are_guessed(arguments, normalize, expected):
     prior = SpikeAndSlab(**arguments)
-    assert problem_with(prior, normalize=normalize).support_prior.weak_share == expected
+    assert (
+        problem_with(prior, normalize=normalize).support_prior(filtered=False).weak_share
+        == expected
+    )
     assert prior.get_params() == SpikeAndSlab(**arguments).get_params()
 
 

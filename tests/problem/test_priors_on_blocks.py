@@ -20,12 +20,12 @@ def test_only_a_column_that_may_be_noise_about_zero_may_start_at_rest():
     assert start_families(NOISE, x0_prior=stats.norm()) == ["norm", "norm"]
 
 
-def test_half_of_that_prior_is_at_zero():
+def test_most_of_that_prior_is_at_zero():
     prior = problem_of(NOISE, T).blocks["x0"].priors[0, 0]
     error = NOISE[:, 0].std() / np.sqrt(len(T))
     near_zero = np.diff(prior.call("cdf", [-4 * error, 4 * error])).item()
-    wide = np.diff(stats.norm(NOISE[0, 0], 2 * NOISE[:, 0].std()).cdf([-4 * error, 4 * error]))
-    assert near_zero == pytest.approx(0.5 + 0.5 * wide.item(), abs=1e-4)
+    wide = np.diff(stats.norm(0, 2 * NOISE[:, 0].std()).cdf([-4 * error, 4 * error]))
+    assert near_zero == pytest.approx(0.9 + 0.1 * wide.item(), abs=1e-4)
 
 
 @new_style

@@ -169,7 +169,7 @@ def test_swapped_times_and_labels_warn():
         ({"t": np.column_stack([T, T > 1]), "trajectory": T > 1}, "told apart twice"),
         ({"X": X * np.nan}, "Every cell of X is empty"),
         ({"X": FRAME.assign(c=2)}, "'c' of X is constant at 2"),
-        ({"X": FRAME.assign(c=[1, *[None] * 4])}, "'c' of X has the single value 1"),
+        ({"X": FRAME.assign(c=[None, 1, *[None] * 3])}, "'c' of X has the single value 1"),
         ({"X": np.column_stack([T, X])}, "'x0' of X is the time itself"),
         ({"X": FRAME.assign(Year=range(1900, 1905)), "t": 1}, "'Year' of X is the time itself"),
         ({"t": None}, "X has no index"),

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from skbsindy import BayesianSINDy
+from skbsindy.estimators.fitting import assess
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.convergence import Convergence
 from skbsindy.problem.stiffness import allowing_for
@@ -37,7 +38,7 @@ def adopt(model, coef, X, t=None, *, u=None, names=None, x0=None, rhat=1.0, **fi
     solver = allowing_for(DormandPrince(tolerance=1e-7), problem, coef)
     variables |= fields.pop("hyperparameters", {})
     posterior = Posterior(variables, sparse, solver, diagnostics, **fields)
-    model._adopt(problem, posterior, "native", seed=7)
+    model._adopt(assess(problem, posterior), "native", seed=7)
     model.feature_library_ = library
     return model
 

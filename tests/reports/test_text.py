@@ -65,6 +65,7 @@ def test_print_shows_the_equations_their_uncertainty_and_the_doubtful_terms():
         "",
         "Exactly this set of terms has probability 0.70.",
         "Time is in the unit of t. Fitted without process noise.",
+        "Share of the motion that the equations explain: x 100%, y 100%.",
     ]
 
 

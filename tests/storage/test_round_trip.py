@@ -38,7 +38,7 @@ def assert_same(ours, theirs):
         assert type(ours) is type(theirs)
         for pair in zip(ours, theirs, strict=True):
             assert_same(*pair)
-    elif isinstance(ours, np.ndarray | np.floating):
+    elif isinstance(ours, np.ndarray | np.float64):
         assert_array_equal(ours, theirs, strict=True)
     else:
         assert ours == theirs

@@ -7,6 +7,7 @@ from skbsindy._typing import Bools, Floats
 from skbsindy.backends.native.ensemble import Ensemble
 from skbsindy.backends.native.sweeps import Trace
 from skbsindy.backends.protocol import Backend, Sampling
+from skbsindy.likelihoods import Density
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.building import diagnose, posterior_from
 from skbsindy.posterior.convergence import Convergence
@@ -47,7 +48,8 @@ class NativeBackend(Backend):
         problem = landscape.density.problem
         hyperparameters = _hyperparameters(problem, trace)
         statistics = {
-            "lp": trace.log_density + _log_coefficient_prior(problem, trace, hyperparameters),
+            "lp": trace.log_density
+            + _log_coefficient_prior(landscape.density, trace, hyperparameters),
             "acceptance_rate": trace.acceptance_rate,
             "step_size": trace.step_size,
             "n_steps": trace.n_steps,
@@ -63,15 +65,16 @@ class NativeBackend(Backend):
 
 
 def _log_coefficient_prior(
-    problem: Problem, trace: Trace, hyperparameters: dict[str, Floats]
+    density: Density, trace: Trace, hyperparameters: dict[str, Floats]
 ) -> Floats:
     """The prior's density at the selectable coefficients, and a standard normal at the others."""
+    problem = density.problem
     n_selectable, n_beta = problem.coefficients.n_selectable, trace.variances.shape[-1]
     selectable = problem.prior.log_density(
         trace.positions[..., :n_selectable],
         trace.variances[..., :n_selectable],
         hyperparameters,
-        problem.complexities,
+        density.support_prior.complexities,
     )
     return selectable + log_normal(trace.positions[..., n_selectable:n_beta], 1.0).sum(axis=-1)
 

@@ -88,7 +88,7 @@ class Ensemble:
     def _start(self, index: int, mode: Mode) -> Chain:
         problem, density = self._density.problem, self._densities[index]
         support = mode.support[: problem.coefficients.n_selectable]
-        mixture = problem.prior.start(support, problem.complexities)
+        mixture = problem.prior.start(support, self._density.support_prior.complexities)
         position = dispersed_start(density.density, mode, self._rngs[index])
         return new_chain(density.compiled, mixture, position, self._density.n_beta)
 

@@ -12,11 +12,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from skbsindy._typing import Bools, Floats
-from skbsindy.likelihoods import Curvature
+from skbsindy.likelihoods import Curvature, Density
 from skbsindy.priors import Horseshoe, Laplace, Prior, RegularizedHorseshoe, SpikeAndSlab
 from skbsindy.priors.dense import LAPLACE_VARIANCE
 from skbsindy.priors.supports import WEAK_SCALE, SupportPrior
-from skbsindy.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +37,14 @@ class CoefficientPrior:
     widths: Floats
 
     @classmethod
-    def near(cls, problem: Problem, beta: Floats, support: Bools, curvature: Curvature) -> Self:
+    def near(cls, density: Density, beta: Floats, support: Bools, curvature: Curvature) -> Self:
         """Take each width as the posterior's, were that element added to the support."""
         precision = curvature.precision + np.eye(len(beta))
         covariance = np.linalg.inv(precision[np.ix_(support, support)])
         explained = np.sum(precision[support] * (covariance @ precision[support]), axis=0)
         variances = 1 / np.maximum(np.diag(precision) - explained, 1.0)
         variances[support] = np.diag(covariance)
-        return cls(problem.prior, problem.support_prior, beta, np.sqrt(variances))
+        return cls(density.problem.prior, density.support_prior, beta, np.sqrt(variances))
 
     @property
     def n_selectable(self) -> int:

@@ -34,7 +34,7 @@ class Translation:
         self._density, self._best = density, best
         self._curvature = geometries_at(density, best.position[None], 1)[1].curvature
         beta = best.position[: density.n_beta]
-        self._prior = CoefficientPrior.near(problem, beta, best.support, self._curvature)
+        self._prior = CoefficientPrior.near(density, beta, best.support, self._curvature)
 
         with pm.Model(coords=_coords(problem), model=None) as self.model:
             coef = _declare_coef(problem, self._prior.declare())

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.transforms import Interval
+from pymc.distributions.transforms import Interval, Transform
 from scipy.stats import truncnorm
 
-from skbsindy._typing import Floats
+from skbsindy._typing import Bools, Floats
 from skbsindy.problem import Block
 
 # The log density of each family's standard member, given scipy's shape parameters.
 _STANDARD: dict[str, Callable[..., Any]] = {
     "cauchy": lambda z: pm.logp(pm.Cauchy.dist(0, 1), z),
     "expon": lambda z: -z,
+    "fixed": pt.zeros_like,
     "gamma": lambda z, a: pm.logp(pm.Gamma.dist(a, 1), z),
     "halfcauchy": lambda z: pm.logp(pm.HalfCauchy.dist(1), z),
     "halfnorm": lambda z: pm.logp(pm.HalfNormal.dist(), z),
@@ -53,12 +54,13 @@ def nuisance_variable(block: Block) -> Any:
             members = (prior for prior in priors if prior.family == family)
             loc, scale, *shapes = np.array([(m.loc, m.scale, *m.shapes) for m in members], float).T
             standard = _STANDARD[family]((flat[own] - loc) / scale, *shapes)
-            log_density = log_density[own].inc(standard - np.log(scale))
+            log_density = log_density[own].inc(standard - np.log(scale) * (family != "fixed"))
         return pt.where((lower <= value) & (value <= upper), log_density.reshape(shape), -np.inf)
 
     def random(rng: np.random.Generator, size: Any) -> Floats:
         return block.draw(1, rng)[0]
 
+    fixed, interval = np.reshape([each.is_fixed for each in priors], shape), _interval(lower, upper)
     return pm.CustomDist(
         block.name,
         logp=logp,
@@ -66,10 +68,31 @@ def nuisance_variable(block: Block) -> Any:
         support_point=lambda *_: pt.as_tensor(medians),
         shape=shape,
         dims=block.dims,
-        default_transform=_interval(lower, upper),
+        default_transform=_Holding(fixed, medians, interval) if fixed.any() else interval,
     )
 
 
 def _interval(lower: Floats, upper: Floats) -> Interval | None:
     ends = [None if np.isinf(end).all() else pt.as_tensor(end) for end in (lower, upper)]
     return None if ends == [None, None] else Interval(bounds_fn=lambda *_: ends)
+
+
+class _Holding(Transform):
+    """Holds the fixed elements at their values. Their coordinates are standard normal."""
+
+    name = "holding"
+
+    def __init__(self, fixed: Bools, values: Floats, others: Interval | None) -> None:
+        self._fixed, self._values, self._others = fixed, values, others
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        free = self._others.forward(value, *inputs) if self._others else value
+        return pt.where(self._fixed, 0.0, free)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        moved = self._others.backward(value, *inputs) if self._others else value
+        return pt.where(self._fixed, self._values, moved)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        log_slope = self._others.log_jac_det(value, *inputs) if self._others else 0.0
+        return pt.where(self._fixed, pm.logp(pm.Normal.dist(), value), log_slope)

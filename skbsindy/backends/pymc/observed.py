@@ -10,20 +10,33 @@ import pytensor.tensor as pt
 from skbsindy._typing import Floats
 from skbsindy.problem import Problem
 
-PYTENSOR = SimpleNamespace(log=pt.log, exp=pt.exp, sqrt=pt.sqrt, asinh=pt.arcsinh)
+PYTENSOR = SimpleNamespace(
+    log=pt.log,
+    exp=pt.exp,
+    sqrt=pt.sqrt,
+    asinh=pt.arcsinh,
+    clip=pt.clip,
+    where=pt.where,
+    log1p=pt.log1p,
+    expit=pt.expit,
+    softplus=pt.softplus,
+    log_ndtr=lambda x: pm.logcdf(pm.Normal.dist(), x),
+    gammaln=pt.gammaln,
+)
 
 
 def observed_variable(problem: Problem, solution: Any, sigma: Any) -> Any:
     """Add `y`: the values that are not NaN, row by row, given the (row, state) solution."""
     y, observations = problem.records.y, problem.observations
     rows, columns = np.nonzero(~np.isnan(y))
+    errors = problem.records.errors[rows, columns]
     states = np.array([observation.state for observation in observations])[columns]
     parts = [(observations[each], np.flatnonzero(columns == each)) for each in np.unique(columns)]
 
     def logp(value: Any, fitted: Any, noise: Any) -> Any:
         log_density = pt.zeros(len(rows))
         for observation, own in parts:
-            cell = observation.constants(value[own], PYTENSOR)
+            cell = observation.constants(value[own], errors[own], PYTENSOR)
             mean = observation.link.forward(fitted[own], PYTENSOR)
             update = observation.update(cell, mean, 0.0, noise[own], PYTENSOR)
             log_density = log_density[own].set(update.log_density)

@@ -1,6 +1,7 @@
 """The search for a backend whose solver can take stiff equations."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,7 @@ def search_stiff(problem: Problem) -> Landscape:
     landscapes = []
     with suppress(ValueError):  # no equations could be solved
         landscapes.append(search(problem))
+    problem = landscapes[0].density.problem if landscapes else replace(problem, open_noise=())
     density = Density(problem, filtered=False)
     x0 = [
         path[0, : problem.n_states] for path in by_trajectory(problem.rough_paths, problem.records)
