@@ -33,6 +33,7 @@ _FEWEST_VALUES, _LARGEST_OUTLIER_RATE, _EM_STEPS = 8, 0.2, 10
 _VAGUE_VARIANCE = 25.0
 # Residuals far below σ mean that σ rests on its floor, and they are the solver's.
 _LEAST_MEAN_SQUARE = 0.2
+_SPIKE_RATIO = 2.0
 _MEDIAN_CHI_SQUARE, _TINY = 0.455, 1e-300
 
 
@@ -59,6 +60,7 @@ class ColumnErrors:
     predictions: Floats
     relative_variances: Floats
     rough_path: Floats  # at these rows: the values, but for those that are already suspect
+    is_first: Bools  # of its trajectory
     nonnegative: bool
 
     @classmethod
@@ -84,10 +86,13 @@ class ColumnErrors:
             predictions[first_rows], variances[first_rows] = starts[:, state], 1.0
         rows = np.flatnonzero(usable & (variances < _VAGUE_VARIANCE))
         rough_path = problem.rough_paths[rows, state]
+        is_first = (
+            np.diff(np.searchsorted(problem.schedule.first_row, rows, "right"), prepend=0) > 0
+        )
         nonnegative = bool(problem.rough_paths[:, state].min() >= 0)
         if nonnegative:  # under additive noise a prediction is free to be negative
             predictions = np.maximum(predictions, rough_path.min())
-        arrays = values[rows], predictions[rows], variances[rows], rough_path
+        arrays = values[rows], predictions[rows], variances[rows], rough_path, is_first
         return cls(observation, rows, *arrays, nonnegative) if np.ptp(rough_path) else None
 
     def present(self) -> ColumnNoise:
@@ -140,10 +145,18 @@ class ColumnErrors:
             weights = expit(sound - wild)
             variance = np.average(errors**2, weights=weights * (added == 0) + _TINY)
             rate = max(1 - weights.mean(), least_rate)
-        if rate > _LARGEST_OUTLIER_RATE or not self._are_slips(flagged := weights < 0.5):
-            return None
-        score = np.logaddexp(sound, wild).sum() - OUTLIER_COST
-        return ColumnNoise(self._family(link), self.rows[flagged], float(score))
+        flagged, spikes = weights < 0.5, _spikes(errors)
+        if rate > _LARGEST_OUTLIER_RATE or not self._are_slips(flagged):
+            # Outliers bend a fit, which then misses their neighbours too.
+            flagged &= spikes
+            variance = np.average(errors**2, weights=(~flagged & (added == 0)) + _TINY)
+            rate = max(flagged.mean(), least_rate)
+            sound = np.log1p(-rate) + log_normal(errors, variance + added) + log_slopes
+            wild = np.log(rate) + log_broad
+        # A suspect first value narrows the prior on the start, so a mere misfit must not be one.
+        flagged &= ~self.is_first | spikes | (self.values != self.rough_path)
+        score = float(np.logaddexp(sound, wild).sum() - OUTLIER_COST)
+        return ColumnNoise(self._family(link), self.rows[flagged], score) if flagged.any() else None
 
     def _are_slips(self, flagged: Bools) -> bool:
         """Whether most stand alone or were far out from the start. A run of others is a misfit."""
@@ -157,3 +170,9 @@ class ColumnErrors:
         errors = (link.forward(self.values) - link.forward(self.predictions)) / roots
         added = resolved.added_variance(self.values) / roots**2 if resolved else 0 * roots
         return errors, -np.log(roots * link.stretch(self.values)), added
+
+
+def _spikes(errors: Floats) -> Bools:
+    """Which errors are far larger than those on either side."""
+    sizes = np.pad(np.abs(errors), 1)
+    return sizes[1:-1] > _SPIKE_RATIO * np.maximum(sizes[:-2], sizes[2:])

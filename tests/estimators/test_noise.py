@@ -96,6 +96,15 @@ class TestOutliers:
         assert_recovers(model, n_outliers=12)
         assert sorted(model.outliers_["row"]) == np.flatnonzero(table["a"] == -999).tolist()
 
+    @pytest.mark.parametrize("seed", range(3))
+    def test_outliers_that_bend_the_first_fit_are_told_from_their_neighbours(self, seed):
+        t, rows = np.linspace(0, 10, 150), [3, 6, 68, 133]
+        path = solve(lambda _, x: 1.8 * x - 0.11 * x**2, [1.3], t)
+        table = np.random.default_rng(seed).normal(path, 0.1)
+        with pytest.warns(OutlierWarning):
+            model = fit(changed(rows, table[rows] + 9, table), t, draws=200)
+        assert_recovers(model, np.array([[0, 1.8, -0.11]]), n_outliers=4)
+
     @pytest.mark.parametrize("first_row", [0, 20])
     def test_the_filter_is_not_thrown_off(self, first_row):
         path = drifting(predator_prey, [4, 1], T, 0.08, np.random.default_rng(0))
