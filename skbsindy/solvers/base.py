@@ -69,7 +69,7 @@ class Solver(ABC):
         durations = schedule.pieces[:, 0]
         # Every piece takes a step, however short it is.
         floor = 2000 + 20 * len(durations)
-        return int(floor + self.most_steps(durations.sum(), resolution.time_scale))
+        return int(floor + self.most_steps(float(durations.sum()), resolution.time_scale))
 
     def stepper(
         self, field: Field, schedule: Schedule, resolution: Resolution, budget: int | None = None
