@@ -31,6 +31,10 @@ class Kernel(Generic[Parameters, Result]):
         """Run the machine code."""
         return self._dispatcher(*args, **kwargs)
 
+    def __repr__(self) -> str:
+        # It enters the digest of any function that names it, so it must not hold an address.
+        return f"Kernel({self._function.__qualname__})"
+
     @cached_property
     def address(self) -> int:
         """Where the machine code starts. It holds in this process only."""

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from skbsindy.compilation import (
+    Kernel,
     Vector,
     announcing_compilation,
     indirect,
@@ -15,6 +16,7 @@ from skbsindy.compilation import (
     store,
     subroutine,
 )
+from skbsindy.compilation.fingerprint import _describe
 
 
 @pytest.fixture
@@ -149,3 +151,11 @@ def test_racing_processes_leave_one_sound_entry_that_a_later_process_loads(cache
     assert [racer.communicate()[0].split()[0] for racer in racers] == ["21.0", "21.0"]
     assert len(list(cache.iterdir())) == 1
     assert run(7.0) == (21.0, 0)
+
+
+def test_no_kernel_of_the_package_is_keyed_by_an_address():
+    modules = [module for name, module in sys.modules.items() if name.startswith("skbsindy.")]
+    kernels = [each for m in modules for each in vars(m).values() if isinstance(each, Kernel)]
+    assert len(kernels) > 10
+    for each in kernels:
+        assert not [line for line in _describe(each._function) if " at 0x" in line], each
