@@ -2,8 +2,9 @@
 
 from skbsindy.solvers.base import Resolution, Solver
 from skbsindy.solvers.dormand_prince import DormandPrince
+from skbsindy.solvers.radau import Radau
 from skbsindy.solvers.stepper import Stepper
 
-SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in [DormandPrince]}
+SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in [DormandPrince, Radau]}
 
-__all__ = ["SOLVERS", "DormandPrince", "Resolution", "Solver", "Stepper"]
+__all__ = ["SOLVERS", "DormandPrince", "Radau", "Resolution", "Solver", "Stepper"]

@@ -60,6 +60,11 @@ class Solver(ABC):
     def build_flow(cls, field: Field) -> Flow:
         """Specialise the method to `field`."""
 
+    @classmethod
+    def build_moment_flow(cls, field: Field, n_states: int) -> Flow:
+        """The same for the field of a mean and its covariance, whose structure a method may use."""
+        return cls.build_flow(field)
+
     @abstractmethod
     def most_steps(self, duration: float, time_scale: float) -> float:
         """Many times the steps that this long a solve takes, if the equations fit the records."""
@@ -75,7 +80,7 @@ class Solver(ABC):
         self, field: Field, schedule: Schedule, resolution: Resolution, budget: int | None = None
     ) -> Stepper:
         """The solver as compiled code sees it, with memory of its own."""
-        flow = _shared_flow(type(self), field)
+        flow = _shared_flow(type(self), field, len(resolution.bound))
         budget = budget or self.budget(schedule, resolution)
         budget = min(budget, _MOST_TAPE_NUMBERS // flow.stride)
         return Stepper(
@@ -106,5 +111,7 @@ class Solver(ABC):
 
 # Unbounded, since running kernels hold the addresses of the machine code.
 @cache
-def _shared_flow(method: type[Solver], field: Field) -> Flow:
+def _shared_flow(method: type[Solver], field: Field, n_states: int) -> Flow:
+    if field.size > n_states:
+        return method.build_moment_flow(field, n_states)
     return method.build_flow(field)
