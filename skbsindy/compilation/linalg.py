@@ -2,9 +2,8 @@
 
 import math
 
-from skbsindy.compilation.intrinsics import advanced_by
 from skbsindy.compilation.kernels import subroutine
-from skbsindy.compilation.signatures import Matrix, Pointer, Vector
+from skbsindy.compilation.signatures import Matrix, Vector
 
 
 @subroutine
@@ -48,55 +47,6 @@ def solve_upper(factor: Matrix, size: int, vector: Vector) -> None:
         vector[row] = solved
         for column in range(row):
             vector[column] -= factor[row, column] * solved
-
-
-@subroutine
-def factorize_lu(matrix: Pointer, size: int) -> bool:
-    """Overwrite a matrix by its LU factors, and say whether its determinant is positive.
-
-    This is Gaussian elimination with partial pivoting. The diagonal is left as its reciprocals,
-    and the `size` numbers after the matrix get the row that each pivot came from.
-    """
-    positive = True
-    for column in range(size):
-        chosen, largest = column, 0.0
-        for row in range(column, size):
-            if abs(matrix[row * size + column]) > largest:
-                chosen, largest = row, abs(matrix[row * size + column])
-        matrix[size * size + column] = chosen
-        pivots, other = advanced_by(matrix, column * size), advanced_by(matrix, chosen * size)
-        if chosen != column:
-            positive = not positive
-            for inner in range(size):
-                pivots[inner], other[inner] = other[inner], pivots[inner]
-        if not pivots[column] > 0:
-            positive = not positive
-        pivots[column] = 1 / pivots[column]
-        for row in range(column + 1, size):
-            other = advanced_by(matrix, row * size)
-            if other[column] != 0:
-                factor = other[column] * pivots[column]
-                other[column] = factor
-                for inner in range(column + 1, size):
-                    other[inner] -= factor * pivots[inner]
-    return positive
-
-
-@subroutine
-def solve_lu(factors: Pointer, size: int, vector: Pointer) -> None:
-    """Overwrite `vector` by A⁻¹ vector, given A's factors from `factorize_lu`."""
-    for row in range(size):
-        chosen = int(factors[size * size + row])
-        remainder = vector[chosen]
-        vector[chosen] = vector[row]
-        for column in range(row):
-            remainder -= factors[row * size + column] * vector[column]
-        vector[row] = remainder
-    for row in range(size - 1, -1, -1):
-        remainder = vector[row]
-        for column in range(row + 1, size):
-            remainder -= factors[row * size + column] * vector[column]
-        vector[row] = remainder * factors[row * size + row]
 
 
 @subroutine

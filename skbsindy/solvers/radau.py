@@ -16,7 +16,6 @@ Then Σᵢⱼ (A⁻¹)ᵢⱼ Wᵢ / h is the adjoint of y, and the gradient gain
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -34,7 +33,14 @@ from skbsindy.compilation import (
 )
 from skbsindy.dynamics import Field
 from skbsindy.solvers.base import Flow, Resolution, Solver
-from skbsindy.solvers.stage_systems import Unknowns, stage_system, unknowns_of
+from skbsindy.solvers.elimination import add_scaled, set_scaled, set_zero
+from skbsindy.solvers.stage_systems import (
+    Unknowns,
+    moment_unknowns,
+    newton_system,
+    stage_system,
+    state_unknowns,
+)
 from skbsindy.solvers.stepper import ESCAPED, OUT_OF_STEPS
 
 _N_STAGES, _ROOT = 3, math.sqrt(6)
@@ -78,13 +84,12 @@ class Radau(Solver):
     @classmethod
     def build_flow(cls, field: Field) -> Flow:
         """Specialise the method to `field`. Nothing is compiled until it is used."""
-        return cls.build_moment_flow(field, field.size)
+        return _flow(state_unknowns(field))
 
     @classmethod
     def build_moment_flow(cls, field: Field, n_states: int) -> Flow:
         """Solve for the mean and for one triangle of the covariance apart."""
-        unknowns = unknowns_of(field, n_states)
-        return Flow(_tape_stride(unknowns), _forward_kernel(unknowns), _backward_kernel(unknowns))
+        return _flow(moment_unknowns(field, n_states))
 
     def most_steps(self, duration: float, time_scale: float) -> float:
         """Many times the steps that accuracy asks for. Stability asks for none."""
@@ -98,6 +103,10 @@ class Radau(Solver):
         return np.append(control, _NEWTON_SHARE * self.tolerance / for_estimate)
 
 
+def _flow(unknowns: Unknowns) -> Flow:
+    return Flow(_tape_stride(unknowns), _forward_kernel(unknowns), _backward_kernel(unknowns))
+
+
 def _tape_stride(unknowns: Unknowns) -> int:
     """A step leaves its length, its time, and the point of each stage."""
     return 2 + _N_STAGES * unknowns.size
@@ -109,73 +118,49 @@ def _on_ladder(step: float) -> float:
     return np.int64(np.float64(step).view(np.int64) & _LADDER_MASK).view(np.float64)
 
 
-@inlined
-def _extrapolate(previous: Pointer, ratio: float, increments: Pointer, size: int) -> None:
-    """Continue the last step's cubic over a step `ratio` times as long."""
-    for stage in range(_N_STAGES):
-        reach, guess = 1 + ratio * NODES[stage], advanced_by(increments, stage * size)
-        for index in range(size):
-            guess[index] = -previous[2 * size + index]
-        for other in range(_N_STAGES):
-            weight = _TO_POWERS[1, other] + reach * _TO_POWERS[2, other]
-            weight = reach * (_TO_POWERS[0, other] + reach * weight)
-            for index in range(size):
-                guess[index] += weight * previous[other * size + index]
-
-
-@inlined
-def _mix_stages(matrix: Floats, stages: Pointer, size: int) -> None:
-    for index in range(size):
-        first, second, third = stages[index], stages[size + index], stages[2 * size + index]
-        for stage in range(_N_STAGES):
-            stages[stage * size + index] = (
-                matrix[stage, 0] * first + matrix[stage, 1] * second + matrix[stage, 2] * third
-            )
-
-
-def _newton_matrix(
-    unknowns: Unknowns, coupling: Floats
-) -> tuple[int, Callable[..., bool], Callable[..., None]]:
-    """As a `StageSystem`, but for all the unknowns.
-
-    It leaves out how the covariance depends on the mean, which costs Newton one more iteration.
-    """
-    states = stage_system(unknowns, coupling, of_covariance=False)
-    if unknowns.size == unknowns.n_states:
-        return states.length, states.factorize, states.solve
-    covariance = stage_system(unknowns, coupling, of_covariance=True)
-    offset, factorize_states, solve_states = states.length, states.factorize, states.solve
-    factorize_covariance, solve_covariance = covariance.factorize, covariance.solve
-
-    @inlined
-    def factorize(jacobians: Pointer, stride: int, step: float, factors: Pointer) -> bool:
-        factorize_covariance(jacobians, stride, step, advanced_by(factors, offset))
-        return factorize_states(jacobians, stride, step, factors)
-
-    @inlined
-    def solve(factors: Pointer, stages: Pointer) -> None:
-        solve_states(factors, stages)
-        solve_covariance(advanced_by(factors, offset), stages)
-
-    return offset + covariance.length, factorize, solve
-
-
 def _forward_kernel(unknowns: Unknowns) -> Kernel:
     n_states, size, stride = unknowns.n_states, unknowns.size, _tape_stride(unknowns)
     pack, unpack, components = unknowns.pack, unknowns.unpack, unknowns.components
     evaluate, differentiate = unknowns.evaluate, unknowns.differentiate
     n_cells, n_stage_values = n_states**2, _N_STAGES * size
     newton_slot = 4 + 3 * int(components.max())
-    single_length, factorize_single, solve_single = _newton_matrix(unknowns, _BLOCKS[:1, :1])
-    pair_length, factorize_pair, solve_pair = _newton_matrix(unknowns, _BLOCKS[1:, 1:])
+    single, pair = (newton_system(unknowns, each) for each in (_BLOCKS[:1, :1], _BLOCKS[1:, 1:]))
+    single_length, factorize_single, solve_single = single.length, single.factorize, single.solve
+    pair_length, factorize_pair, solve_pair = pair.length, pair.factorize, pair.solve
 
-    @subroutine
-    def weigh(start: Pointer, increments: Pointer, control: Pointer, weights: Pointer) -> None:
-        """The reciprocal of the error that each unknown is allowed."""
+    @inlined
+    def add_mixture(result: Pointer, factor: float, shares: Pointer, stages: Pointer) -> None:
+        add_scaled(result, factor * shares[0], stages, size)
+        add_scaled(result, factor * shares[1], advanced_by(stages, size), size)
+        add_scaled(result, factor * shares[2], advanced_by(stages, 2 * size), size)
+
+    @inlined
+    def mix_stages(result: Pointer, matrix: Pointer, stages: Pointer) -> None:
+        set_zero(result, n_stage_values)
+        for stage in range(_N_STAGES):
+            shares = advanced_by(matrix, stage * _N_STAGES)
+            add_mixture(advanced_by(result, stage * size), 1.0, shares, stages)
+
+    @inlined
+    def extrapolate(previous: Pointer, ratio: float, increments: Pointer) -> None:
+        """Continue the last step's cubic over a step `ratio` times as long."""
+        coefficients, powers = stack_buffer(n_stage_values), stack_buffer(_N_STAGES)
+        mix_stages(coefficients, pointer_to(_TO_POWERS), previous)
+        for stage in range(_N_STAGES):
+            reach = 1 + ratio * NODES[stage]
+            powers[0], powers[1], powers[2] = (
+                reach - 1,
+                reach * reach - 1,
+                reach * reach * reach - 1,
+            )
+            add_mixture(advanced_by(increments, stage * size), 1.0, powers, coefficients)
+
+    @inlined
+    def weighted_product(first: Pointer, second: Pointer, weights: Pointer) -> float:
+        total = 0.0
         for index in range(size):
-            allowed = advanced_by(control, 1 + 3 * components[index])
-            largest = max(abs(start[index]), abs(start[index] + increments[2 * size + index]))
-            weights[index] = 1 / (allowed[0] + allowed[1] * largest)
+            total += (first[index] * weights[index]) * (second[index] * weights[index])
+        return total
 
     @inlined
     def solve_stages(
@@ -189,35 +174,38 @@ def _forward_kernel(unknowns: Unknowns) -> Kernel:
         parameters: Pointer,
         control: Pointer,
     ) -> bool:
-        """Improve `increments` by Newton's method, and say whether they converged."""
-        point, change, last = stack_buffer(size), stack_buffer(n_stage_values), math.inf
+        """Improve `increments` by Newton's method, and say whether they converged.
+
+        `weights` gets the reciprocal of the error that each unknown is allowed.
+        """
+        change, in_blocks = stack_buffer(n_stage_values), stack_buffer(n_stage_values)
+        point, last = stack_buffer(size), math.inf
         for iteration in range(_MOST_ITERATIONS):
             for stage in range(_N_STAGES):
+                set_scaled(point, 1.0, start, size)
+                add_scaled(point, 1.0, advanced_by(increments, stage * size), size)
                 residual = advanced_by(change, stage * size)
-                for index in range(size):
-                    point[index] = start[index] + increments[stage * size + index]
                 evaluate(point, piece, time + step * NODES[stage], parameters, residual)
-                for other in range(_N_STAGES):
-                    weight = INVERSE_TABLEAU[stage, other] / step
-                    for index in range(size):
-                        residual[index] -= weight * increments[other * size + index]
-            _mix_stages(_TO_BLOCKS, change, size)
-            solve_single(factors, change)
-            solve_pair(advanced_by(factors, single_length), advanced_by(change, size))
-            _mix_stages(_FROM_BLOCKS, change, size)
-            for index in range(n_stage_values):
-                increments[index] += change[index]
-            weigh(start, increments, control, weights)
+                shares = advanced_by(pointer_to(INVERSE_TABLEAU), stage * _N_STAGES)
+                add_mixture(residual, -1 / step, shares, increments)
+            mix_stages(in_blocks, pointer_to(_TO_BLOCKS), change)
+            solve_single(factors, in_blocks)
+            solve_pair(advanced_by(factors, single_length), advanced_by(in_blocks, size))
+            mix_stages(change, pointer_to(_FROM_BLOCKS), in_blocks)
+            add_scaled(increments, 1.0, change, n_stage_values)
             total = 0.0
-            for stage in range(_N_STAGES):
-                for index in range(size):
+            for index in range(size):
+                allowed = advanced_by(control, 1 + 3 * components[index])
+                largest = max(abs(start[index]), abs(start[index] + increments[2 * size + index]))
+                weights[index] = 1 / (allowed[0] + allowed[1] * largest)
+                for stage in range(_N_STAGES):
                     total += (change[stage * size + index] * weights[index]) ** 2
             norm = math.sqrt(total / _N_STAGES)
             if not norm < math.inf:
                 return False
             # The first change is mostly the guess's error, and says little of the rate.
             rate = norm / last if iteration > 1 else max(norm / last, 0.5)
-            if norm * rate <= control[newton_slot] * (1 - rate) or norm == 0:
+            if norm * rate <= control[newton_slot] * (1 - rate):
                 return True
             if iteration > 1 and rate > 0.5:
                 return norm < _ROUNDING_SHARE
@@ -234,15 +222,10 @@ def _forward_kernel(unknowns: Unknowns) -> Kernel:
         error: Pointer,
     ) -> float:
         """How far the cubic's first slope is from `slope`, as an error; and its squared norm."""
-        for index in range(size):
-            error[index] = slope[index]
-            for stage in range(_N_STAGES):
-                error[index] -= _TO_POWERS[0, stage] / step * increments[stage * size + index]
+        set_scaled(error, 1.0, slope, size)
+        add_mixture(error, -1 / step, pointer_to(_TO_POWERS), increments)
         solve_single(factors, error)
-        total = 0.0
-        for index in range(size):
-            total += (error[index] * weights[index]) ** 2
-        return total
+        return weighted_product(error, error, weights)
 
     @allocating_kernel
     def advance(
@@ -268,18 +251,16 @@ def _forward_kernel(unknowns: Unknowns) -> Kernel:
                 return ESCAPED
             if not rejected:
                 evaluate(start, piece, time, parameters, slope)
-                differentiate(start, piece, time, parameters, jacobian, n_states, 1)
+                differentiate(start, piece, time, parameters, jacobian)
                 for cell in range(n_cells):
                     # As for √x at 0. Newton's method can do without the true slope.
                     if not abs(jacobian[cell]) < math.inf:
                         jacobian[cell] = 0.0
             n_left = max(1.0, np.ceil((duration - time) / _on_ladder(suggestion)))
             step, factors = (duration - time) / n_left, pointer_to(memory)
+            set_zero(increments, n_stage_values)
             if previous_step > 0:
-                _extrapolate(previous, step / previous_step, increments, size)
-            else:
-                for index in range(n_stage_values):
-                    increments[index] = 0.0
+                extrapolate(previous, step / previous_step, increments)
             factorize_pair(jacobian, 0, step, advanced_by(factors, single_length))
             # A negative determinant shows growth so fast that this step would damp it.
             if not (
@@ -296,11 +277,8 @@ def _forward_kernel(unknowns: Unknowns) -> Kernel:
             if squared_error > 1 and n_left > 1 and (rejected or n_steps == 0):
                 # That estimate counts a transient which is over long before the step is. The next
                 # does not, but misses other errors in fast states, so it cannot end a piece.
-                decay = 0.0
-                for index in range(size):
-                    decay += slope[index] * error[index] * weights[index] ** 2
-                    error[index] += start[index]
-                if decay > 0:
+                if weighted_product(slope, error, weights) > 0:
+                    add_scaled(error, 1.0, start, size)
                     evaluate(error, piece, time, parameters, settled_slope)
                     squared_error = estimate_error(
                         settled_slope, increments, weights, factors, step, error
@@ -319,11 +297,12 @@ def _forward_kernel(unknowns: Unknowns) -> Kernel:
                 suggestion = max(suggestion, step * _MOST_GROWTH)
             record = advanced_by(tape, n_steps * stride)
             record[0], record[1] = step, time
+            set_scaled(previous, 1.0, increments, n_stage_values)
+            for stage in range(_N_STAGES):
+                add_scaled(advanced_by(increments, stage * size), 1.0, start, size)
+            set_scaled(advanced_by(record, 2), 1.0, increments, n_stage_values)
+            set_scaled(start, 1.0, advanced_by(increments, 2 * size), size)
             for index in range(size):
-                for stage in range(_N_STAGES):
-                    previous[stage * size + index] = increments[stage * size + index]
-                    record[2 + stage * size + index] = start[index] + previous[stage * size + index]
-                start[index] = record[2 + 2 * size + index]
                 if abs(start[index]) > control[3 + 3 * components[index]]:
                     return ESCAPED
             n_steps, rejected = n_steps + 1, False
@@ -341,8 +320,8 @@ def _backward_kernel(unknowns: Unknowns) -> Kernel:
     pack, unpack = unknowns.pack, unknowns.unpack
     pull_back, differentiate = unknowns.pull_back, unknowns.differentiate
     n_cells, n_stage_values, has_covariance = n_states**2, _N_STAGES * size, size > n_states
-    states = stage_system(unknowns, INVERSE_TABLEAU.T, of_covariance=False)
-    covariance = stage_system(unknowns, INVERSE_TABLEAU.T, of_covariance=True)
+    states = stage_system(unknowns, INVERSE_TABLEAU, of_covariance=False, transposed=True)
+    covariance = stage_system(unknowns, INVERSE_TABLEAU, of_covariance=True, transposed=True)
     factorize_states, solve_states = states.factorize, states.solve
     factorize_covariance, solve_covariance = covariance.factorize, covariance.solve
     length = _N_STAGES * n_cells + max(states.length, covariance.length)
@@ -364,32 +343,33 @@ def _backward_kernel(unknowns: Unknowns) -> Kernel:
             step, factors = record[0], advanced_by(jacobians, _N_STAGES * n_cells)
             for stage in range(_N_STAGES):
                 point, time = advanced_by(record, 2 + stage * size), record[1] + step * NODES[stage]
-                transposed = advanced_by(jacobians, stage * n_cells)
-                differentiate(point, piece, time, parameters, transposed, 1, n_states)
-                for index in range(size):
-                    multipliers[stage * size + index] = current[index] if stage == 2 else 0.0
+                jacobian = advanced_by(jacobians, stage * n_cells)
+                differentiate(point, piece, time, parameters, jacobian)
+            set_zero(multipliers, n_stage_values)
+            set_scaled(advanced_by(multipliers, 2 * size), 1.0, current, size)
             if has_covariance:
+                # The covariance depends on the mean, so its adjoint comes first and adds to that.
                 factorize_covariance(jacobians, n_cells, step, factors)
                 solve_covariance(factors, multipliers)
                 for stage in range(_N_STAGES):
                     point = advanced_by(record, 2 + stage * size)
-                    time, own = record[1] + step * NODES[stage], stage * size
-                    for index in range(size):
-                        incoming[index] = multipliers[own + index] if index >= n_states else 0.0
+                    time, own = (
+                        record[1] + step * NODES[stage],
+                        advanced_by(multipliers, stage * size),
+                    )
+                    set_scaled(incoming, 1.0, own, size)
+                    set_zero(incoming, n_states)
                     pull_back(point, piece, time, parameters, incoming, outgoing, gradient)
-                    for index in range(n_states):
-                        multipliers[own + index] += outgoing[index]
+                    add_scaled(own, 1.0, outgoing, n_states)
             factorize_states(jacobians, n_cells, step, factors)
             solve_states(factors, multipliers)
-            for index in range(size):
-                current[index] = 0.0
+            set_zero(current, size)
+            set_zero(incoming, size)
             for stage in range(_N_STAGES):
                 point, time = advanced_by(record, 2 + stage * size), record[1] + step * NODES[stage]
-                for index in range(size):
-                    incoming[index] = multipliers[stage * size + index] if index < n_states else 0.0
-                    current[index] += (
-                        _START_WEIGHTS[stage] / step * multipliers[stage * size + index]
-                    )
+                own = advanced_by(multipliers, stage * size)
+                add_scaled(current, _START_WEIGHTS[stage] / step, own, size)
+                set_scaled(incoming, 1.0, own, n_states)
                 pull_back(point, piece, time, parameters, incoming, outgoing, gradient)
         unpack(current, adjoint)
 

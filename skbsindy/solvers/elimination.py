@@ -1,0 +1,124 @@
+"""Dense linear systems of a fixed small size, by operations on whole vectors.
+
+The compiler unrolls a short loop into scalar instructions, which is slow both to compile and to
+run. The operations here are each one instruction on a vector of constant length, which it splits
+into whatever lanes the processor has.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from skbsindy.compilation import Pointer, advanced_by, stack_buffer, subroutine
+
+_POINTER = types.CPointer(types.float64)
+# Rows are swapped only for a pivot below this share of the largest, as is usual in sparse solvers.
+_PIVOT_THRESHOLD = 0.1
+
+
+def _load(builder: Any, pointer: Any, length: int) -> Any:
+    vector_type = ir.VectorType(ir.DoubleType(), length)
+    return builder.load(builder.bitcast(pointer, vector_type.as_pointer()), align=8)
+
+
+def _store(builder: Any, vector: Any, pointer: Any) -> None:
+    builder.store(vector, builder.bitcast(pointer, vector.type.as_pointer()), align=8)
+
+
+def _multiple(builder: Any, factor: Any, pointer: Any, length: int) -> Any:
+    vector, index_type = _load(builder, pointer, length), ir.IntType(32)
+    first = builder.insert_element(vector, factor, index_type(0))
+    repeated = builder.shuffle_vector(first, first, ir.VectorType(index_type, length)([0] * length))
+    return builder.fmul(repeated, vector, flags=["contract"])
+
+
+@intrinsic(prefer_literal=True)
+def set_zero(typing_context: Any, result: Any, length: Any) -> Any:
+    """result[:length] = 0, for a constant length."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        _store(builder, ir.VectorType(ir.DoubleType(), length.literal_value)(None), arguments[0])
+
+    return types.none(_POINTER, length), generate
+
+
+@intrinsic(prefer_literal=True)
+def set_scaled(typing_context: Any, result: Any, factor: Any, vector: Any, length: Any) -> Any:
+    """result[:length] = factor * vector[:length], for a constant length."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        _store(builder, _multiple(builder, *arguments[1:3], length.literal_value), arguments[0])
+
+    return types.none(_POINTER, types.float64, _POINTER, length), generate
+
+
+@intrinsic(prefer_literal=True)
+def add_scaled(typing_context: Any, result: Any, factor: Any, vector: Any, length: Any) -> Any:
+    """result[:length] += factor * vector[:length], for a constant length."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        addend = _multiple(builder, *arguments[1:3], length.literal_value)
+        total = _load(builder, arguments[0], length.literal_value)
+        _store(builder, builder.fadd(total, addend, flags=["contract"]), arguments[0])
+
+    return types.none(_POINTER, types.float64, _POINTER, length), generate
+
+
+@cache
+def gauss_jordan(size: int) -> tuple[Callable[..., bool], Callable[..., None]]:
+    """Two subroutines that solve A x = b by Gauss–Jordan elimination with threshold pivoting.
+
+    `factorize(factors)` takes A column by column, with room for two more columns, and says whether
+    its determinant is positive. `solve(factors, b)` then overwrites b by x.
+
+    It takes half as many operations again as an LU factorization, but all on whole columns, and a
+    solve is one sweep instead of two.
+    """
+    n_cells = size * size
+
+    @subroutine
+    def factorize(factors: Pointer) -> bool:
+        rows, reciprocals = advanced_by(factors, n_cells), advanced_by(factors, n_cells + size)
+        multipliers, positive = stack_buffer(size), True
+        for index in range(size):
+            rows[index] = index
+        for index in range(size):
+            column, chosen = advanced_by(factors, index * size), index
+            limit, is_small = abs(column[index]) / _PIVOT_THRESHOLD, False
+            for row in range(index + 1, size):
+                is_small |= abs(column[row]) > limit
+            if is_small:
+                for row in range(index + 1, size):
+                    if abs(column[row]) > abs(column[chosen]):
+                        chosen = row
+                # The column after the matrix is `rows`, which is swapped with the others.
+                for first in range(0, n_cells + size, size):
+                    upper, lower = first + index, first + chosen
+                    factors[upper], factors[lower] = factors[lower], factors[upper]
+            pivot = column[index]
+            positive ^= is_small ^ (pivot < 0)
+            reciprocals[index], column[index] = 1 / pivot, 0.0
+            set_scaled(multipliers, -1 / pivot, column, size)
+            set_scaled(column, 1.0, multipliers, size)
+            for later in range(index + 1, size):
+                other = advanced_by(factors, later * size)
+                if other[index] != 0:
+                    add_scaled(other, other[index], multipliers, size)
+        return positive
+
+    @subroutine
+    def solve(factors: Pointer, vector: Pointer) -> None:
+        rows, reciprocals = advanced_by(factors, n_cells), advanced_by(factors, n_cells + size)
+        swept = stack_buffer(size)
+        for index in range(size):
+            swept[index] = vector[int(rows[index])]
+        for index in range(size):
+            add_scaled(swept, swept[index], advanced_by(factors, index * size), size)
+        for index in range(size):
+            vector[index] = swept[index] * reciprocals[index]
+
+    return factorize, solve
