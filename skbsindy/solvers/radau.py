@@ -64,6 +64,7 @@ _TO_BLOCKS = np.linalg.inv(_FROM_BLOCKS)
 _BLOCKS = _TO_BLOCKS @ INVERSE_TABLEAU @ _FROM_BLOCKS
 
 _SAFETY, _MOST_SHRINKAGE, _MOST_GROWTH = 0.9, 0.1, 8.0
+_REPEATED_SHRINKAGE = 0.25
 _MOST_ITERATIONS = 12
 # Of the tolerance: the error that Newton's method may leave.
 _NEWTON_SHARE = 0.01
@@ -227,6 +228,28 @@ def _forward_kernel(unknowns: Unknowns) -> Kernel:
         solve_single(factors, error)
         return weighted_product(error, error, weights)
 
+    @inlined
+    def dies_away(
+        start: Pointer,
+        slope: Pointer,
+        transient: Pointer,
+        weights: Pointer,
+        piece: Pointer,
+        time: float,
+        parameters: Pointer,
+    ) -> bool:
+        """Whether the field heads along `transient`, and has slowed when it gets there.
+
+        The method also damps fast growth, which fails the first test, and fast oscillation, which
+        fails the second.
+        """
+        ahead, later_slope = stack_buffer(size), stack_buffer(size)
+        speed = weighted_product(slope, transient, weights)
+        set_scaled(ahead, weighted_product(transient, transient, weights) / speed, slope, size)
+        add_scaled(ahead, 1.0, start, size)
+        evaluate(ahead, piece, time, parameters, later_slope)
+        return speed > 0 and weighted_product(later_slope, transient, weights) < 0.5 * speed
+
     @allocating_kernel
     def advance(
         point: Pointer,
@@ -237,7 +260,7 @@ def _forward_kernel(unknowns: Unknowns) -> Kernel:
         budget: int,
     ) -> int:
         start, slope, weights = stack_buffer(size), stack_buffer(size), stack_buffer(size)
-        error, settled_slope = stack_buffer(size), stack_buffer(size)
+        error, settled = stack_buffer(size), stack_buffer(size)
         increments, previous = stack_buffer(n_stage_values), stack_buffer(n_stage_values)
         # A covariance's factors can be too large for the stack.
         jacobian, memory = stack_buffer(n_cells), np.empty(single_length + pair_length)
@@ -262,30 +285,38 @@ def _forward_kernel(unknowns: Unknowns) -> Kernel:
             if previous_step > 0:
                 extrapolate(previous, step / previous_step, increments)
             factorize_pair(jacobian, 0, step, advanced_by(factors, single_length))
-            # A negative determinant shows growth so fast that this step would damp it.
+            trace = 0.0
+            for state in range(n_states):
+                trace += jacobian[state * n_states + state]
+            # A large trace or a negative determinant shows growth that this step would damp.
             if not (
-                factorize_single(jacobian, 0, step, factors)
+                step * trace < n_states * _BLOCKS[0, 0]
+                and factorize_single(jacobian, 0, step, factors)
                 and solve_stages(
                     start, increments, weights, factors, piece, time, step, parameters, control
                 )
             ):
-                suggestion, previous_step = step * (0.25 if rejected else 0.5), 0.0
+                suggestion, previous_step = step * (_REPEATED_SHRINKAGE if rejected else 0.5), 0.0
                 n_rejected, rejected = n_rejected + 1, True
                 continue
             squared_error = estimate_error(slope, increments, weights, factors, step, error)
             previous_is_smooth = squared_error <= 1
-            if squared_error > 1 and n_left > 1 and (rejected or n_steps == 0):
-                # That estimate counts a transient which is over long before the step is. The next
-                # does not, but misses other errors in fast states, so it cannot end a piece.
-                if weighted_product(slope, error, weights) > 0:
-                    add_scaled(error, 1.0, start, size)
-                    evaluate(error, piece, time, parameters, settled_slope)
-                    squared_error = estimate_error(
-                        settled_slope, increments, weights, factors, step, error
-                    )
+            # That estimate counts a transient which is over long before the step is. The second
+            # does not, but misses other errors in fast states, so it cannot end a piece.
+            if (
+                squared_error > 1
+                and n_left > 1
+                and (rejected or n_steps == 0)
+                and dies_away(start, slope, error, weights, piece, time, parameters)
+            ):
+                add_scaled(error, 1.0, start, size)
+                evaluate(error, piece, time, parameters, settled)
+                squared_error = estimate_error(settled, increments, weights, factors, step, error)
             factor = _SAFETY / math.sqrt(math.sqrt(math.sqrt(squared_error)))
             if not squared_error <= 1:
-                suggestion = step * (factor if factor > _MOST_SHRINKAGE else _MOST_SHRINKAGE)
+                factor = factor if factor > _MOST_SHRINKAGE else _MOST_SHRINKAGE
+                # A fast state's error may not fall at all until the step is near its time scale.
+                suggestion = step * (min(factor, _REPEATED_SHRINKAGE) if rejected else factor)
                 n_rejected, rejected = n_rejected + 1, True
                 continue
             if rejected:
