@@ -7,7 +7,7 @@ from skbsindy.estimators.loading import load
 from skbsindy.estimators.optimizer import BayesianSINDyOptimizer
 from skbsindy.exceptions import ConvergenceWarning
 from skbsindy.forecasts import Forecast
-from skbsindy.libraries import FourierLibrary, PolynomialLibrary, SymbolicLibrary
+from skbsindy.libraries import FourierLibrary, PolynomialLibrary, ReactionLibrary, SymbolicLibrary
 from skbsindy.pipelines import in_original_units
 from skbsindy.priors import Horseshoe, Laplace, Normal, RegularizedHorseshoe, SpikeAndSlab
 from skbsindy.problem import Noise
@@ -24,6 +24,7 @@ __all__ = [
     "Noise",
     "Normal",
     "PolynomialLibrary",
+    "ReactionLibrary",
     "RegularizedHorseshoe",
     "SpikeAndSlab",
     "SymbolicLibrary",

@@ -1,6 +1,7 @@
 """From a fit on scaled data, inside a pipeline, to the same fit in the data's own units."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from skbsindy.estimators.bayesian_sindy import BayesianSINDy
 from skbsindy.libraries import variable
 from skbsindy.posterior import Posterior
 from skbsindy.problem import COEF, PROCESS_NOISE, SIGMA, X0, Problem
+from skbsindy.problem.stated_starts import StatedStart
 
 # The steps that can be undone, each with its parameter that would shift the data.
 _SCALERS = {StandardScaler: "with_mean", RobustScaler: "with_centering", MaxAbsScaler: None}
@@ -44,8 +46,9 @@ def in_original_units(estimator: Any) -> BayesianSINDy:
     Raises
     ------
     ValueError
-        If a step does more than scale each column, or if scaling turns a term into another
-        function, as it turns ``sin(x)`` into ``sin(x / 3)``.
+        If a step does more than scale each column; if scaling turns a term into another
+        function, as it turns ``sin(x)`` into ``sin(x / 3)``; or if the model states a mechanism,
+        whose formulas hold in the scaled units alone.
 
     Examples
     --------
@@ -64,6 +67,16 @@ def in_original_units(estimator: Any) -> BayesianSINDy:
     for scaler in scalers:
         units *= _divisors_of(scaler)
     problem = model._problem
+    if (
+        problem.variables.parameters
+        or not problem.outputs.is_identity
+        or problem.start_formulas
+        or problem.coefficients.is_tied
+    ):
+        raise ValueError(
+            "The model has parameters, hidden states, observables, conserved sums, reactions or "
+            f"formulas for its starts, which hold in the scaled units alone. {_NO_SCALER_NEEDED}"
+        )
     factors = np.outer(units, _term_factors(problem, units))
 
     converted = clone(model)
@@ -71,7 +84,7 @@ def in_original_units(estimator: Any) -> BayesianSINDy:
         Assessment(
             _convert_problem(problem, units, factors),
             _convert_posterior(model._posterior, problem, units, factors),
-            model._whole_coef * factors,
+            model._working_model[COEF] * factors,
         ),
         model.backend_,
         model._seed,
@@ -154,13 +167,22 @@ def _convert_problem(problem: Problem, units: Floats, factors: Floats) -> Proble
     return replace(
         problem,
         records=records.with_stacked(**scaled),
-        observations=tuple(each.rescaled(units[each.state]) for each in problem.observations),
+        observations=tuple(each.rescaled(units[each.column]) for each in problem.observations),
         coefficients=problem.coefficients.rescaled(factors),
         blocks={name: block.rescaled(block_units[name]) for name, block in problem.blocks.items()},
         sizes=replace(sizes, magnitude=sizes.magnitude * units, spread=spread),
-        rough_paths=problem.rough_paths * np.append(units, np.ones(len(records.input_names))),
+        column_spreads=spread,
+        stated_starts=tuple(map(_convert_start, problem.stated_starts, units)),
+        rough_paths=problem.rough_paths
+        * np.append(units, np.ones(len(problem.variables.counts.driven))),
         derivatives=None if problem.derivatives is None else problem.derivatives * units,
     )
+
+
+def _convert_start(stated: StatedStart, unit: float) -> StatedStart:
+    if isinstance(stated, Mapping):
+        return {label: each and each.rescaled(unit) for label, each in stated.items()}
+    return stated and stated.rescaled(unit)
 
 
 def _convert_posterior(

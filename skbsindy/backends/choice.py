@@ -11,6 +11,7 @@ from skbsindy.likelihoods.cost import nominal_gradient_seconds
 from skbsindy.posterior import Posterior
 from skbsindy.problem import Problem
 from skbsindy.problem.defaults import with_stated_noise
+from skbsindy.search import Landscape
 
 _NAMED: dict[str, type[Backend]] = {
     "native": NativeBackend,
@@ -19,6 +20,7 @@ _NAMED: dict[str, type[Backend]] = {
 }
 # The native sampler needs some 40,000 gradients, so this is about 6 seconds of one core.
 _SLOW_GRADIENT_SECONDS = 1.5e-4
+_RIVAL_MARGIN = 5.0  # in nats
 
 
 class Inference(NamedTuple):
@@ -41,6 +43,13 @@ def read_backend(backend: Any) -> Backend | None:
     )
 
 
+def _is_checkable(landscape: Landscape) -> bool:
+    """Whether the approximation's check sees its errors: it does not test the weights of modes."""
+    modes = landscape.leading_modes(_RIVAL_MARGIN)
+    is_alone = len({mode.support.tobytes() for mode in modes}) == len(modes)
+    return is_alone and not landscape.density.problem.coefficients.reactions
+
+
 def infer(problem: Problem, backend: Backend | None, sampling: Sampling) -> Inference:
     """Search, and then sample."""
     if backend is not None and backend.lacks(problem):
@@ -56,7 +65,7 @@ def infer(problem: Problem, backend: Backend | None, sampling: Sampling) -> Infe
         if problem.open_noise and chosen.lacks(landscape.density.problem):
             landscape = chosen.search(with_stated_noise(problem))
         problem = landscape.density.problem  # with the noise that the search has found
-        if backend is None and not LaplaceBackend().lacks(problem):
+        if backend is None and not LaplaceBackend().lacks(problem) and _is_checkable(landscape):
             seconds = nominal_gradient_seconds(landscape.density, landscape.modes[0].position)
             if seconds > _SLOW_GRADIENT_SECONDS:
                 approximation = Approximation(landscape, sampling)

@@ -6,6 +6,8 @@ the draws (Kish, 1965, Survey Sampling).
 """
 
 import math
+from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 from scipy.special import softmax
@@ -121,13 +123,13 @@ class Approximation:
         beta[:, mixture.candidate.support] = mixture.draw(count, rng)
         roots = model.curvature.nuisance_roots
         normal = rng.standard_normal((count, *roots.shape[:2]))
-        normal[:, 0] *= with_noise
-        offsets = np.einsum("bij,nbj->nbi", roots, normal)
+        normal.reshape(count, -1)[:, : density.n_noise] *= with_noise
+        offsets = np.einsum("bij,nbj->nbi", roots, normal).reshape(count, -1)
         # A noise level that may be 0 is nearer a normal folded at 0 than a lognormal.
-        skewed = np.linalg.norm(roots[0], axis=1) > _SKEWED_WIDTH
-        offsets[:, 0, skewed] = np.log(np.abs(1 + offsets[:, 0, skewed]))
+        skewed = np.flatnonzero(np.linalg.norm(roots[0][: density.n_noise], axis=1) > _SKEWED_WIDTH)
+        offsets[:, skewed] = np.log(np.abs(1 + offsets[:, skewed]))
         positions = model.position(beta)
-        positions[:, density.n_beta :] += offsets.reshape(count, -1)
+        positions[:, density.n_beta :] += offsets
         return positions, model.log_density(beta) - 0.5 * np.sum(normal**2, axis=(1, 2))
 
     def _efficiency(self) -> float:
@@ -136,7 +138,7 @@ class Approximation:
         for mixture, count in self._allot(_CHECKED_DRAWS):
             positions, expected = self._draw(mixture, count, with_noise=False)
             actual = np.array([self._density(position) for position in positions])
-            anchor = mixture.candidate.model.mode.position
+            anchor = mixture.candidate.model.origin
             log_weights.append(actual - self._density(anchor) - expected)
         stacked = np.concatenate(log_weights)
         if stacked.max() == -np.inf:
@@ -153,9 +155,19 @@ def _weighted_supports(landscape: Landscape) -> list[Candidate]:
         for candidate in model.explore(_PATIENCE // (1 + rank), _MARGIN):
             supports[candidate.support.tobytes()] = candidate.support
     anchor_supports = np.array([model.mode.support for model in models])
-    candidates = []
+    candidates, floor = [], anchors[0].log_evidence - _MARGIN
     for support in supports.values():
         nearest = models[np.argmin(np.sum(anchor_supports != support, axis=1))]
-        if solved := nearest.candidate(support):
-            candidates.append(landscape.corrected(solved))
+        modes = [each for each in landscape.modes_on(support) if each.log_evidence > floor]
+        # No model reaches from one value of a named parameter to another far from it.
+        own = [
+            landscape.quadratic(each)
+            for each in modes
+            if landscape.density.problem.variables.parameters
+        ]
+        for model, mode in zip_longest(own or [nearest], modes or landscape.modes_on(support)[:1]):
+            if model and (solved := model.candidate(support)):
+                candidates.append(
+                    replace(solved, log_evidence=mode.log_evidence) if mode else solved
+                )
     return candidates

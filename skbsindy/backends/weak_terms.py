@@ -24,6 +24,7 @@ from skbsindy.search.quadratic import Candidate
 _MOST_UNDECIDED = 6
 # A term is left out of them if being weak should take less than this share off its variance.
 _LEAST_NARROWING = 1e-4
+_MOST_REDRAWS = 200
 _log_sum = np.logaddexp.reduce
 
 
@@ -36,6 +37,7 @@ class SupportMixture:
 
     def __init__(self, candidate: Candidate, finder: ModeFinder) -> None:
         self.candidate, prior = candidate, finder.prior
+        self._positive = finder.positive[candidate.support]
         self._mean, root = candidate.beta[candidate.support], candidate.root
         n_selected = candidate.support[: finder.n_selectable].sum()
         variances = np.sum(root[:n_selected] ** 2, axis=1)
@@ -65,7 +67,16 @@ class SupportMixture:
         self.log_evidence = candidate.log_evidence + correction
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Independent draws of the elements of β that are in the support."""
+        """Independent draws of the elements of β that are in the support, with their signs."""
+        beta = self._draw_either_sign(count, rng)
+        for _ in range(_MOST_REDRAWS):
+            if not len(wrong := np.flatnonzero(np.any(beta[:, self._positive] < 0, axis=1))):
+                break
+            beta[wrong] = self._draw_either_sign(len(wrong), rng)
+        # What is left is far from the posterior, as the check of the approximation will find.
+        return np.where(self._positive, np.abs(beta), beta)
+
+    def _draw_either_sign(self, count: int, rng: np.random.Generator) -> Floats:
         beta = self._mean + rng.standard_normal((count, len(self._mean))) @ self.candidate.root.T
         chosen = rng.choice(len(self._weights), count, p=self._weights)
         strengths = self._strengths[chosen]

@@ -12,7 +12,8 @@ from skbsindy.likelihoods import Evaluation, Likelihood
 from skbsindy.observations import Contaminated
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.posterior import pooled
-from skbsindy.problem import PROCESS_NOISE, Problem
+from skbsindy.problem import COEF, PARAMETERS, PROCESS_NOISE, Problem, parameters_in
+from skbsindy.problem.coefficients import NO_PARAMETERS
 from skbsindy.records import by_trajectory
 
 # The mean residual then has a Monte Carlo error well below that of one value.
@@ -29,12 +30,25 @@ _FARTHEST_MOVE = 2.0  # in spreads
 class Assessment:
     """A fit beside its records. Each figure is computed when it is first read.
 
-    `estimate` is the whole of the working model's Ξ. Arrays by value have the shape (row, column),
-    with NaN where there is none. Under the filter, a value is predicted from those before it.
+    `estimate` is the whole of the working model's Ξ, and `parameters` are its named ones. Arrays by
+    value have the shape (row, column), with NaN where there is none. Under the filter, a value is
+    predicted from those before it.
     """
 
-    def __init__(self, problem: Problem, posterior: Posterior, estimate: Floats) -> None:
-        self.problem, self.posterior, self.estimate = problem, posterior, estimate
+    def __init__(
+        self,
+        problem: Problem,
+        posterior: Posterior,
+        estimate: Floats,
+        parameters: Floats = NO_PARAMETERS,
+    ) -> None:
+        self.problem, self.posterior = problem, posterior
+        self.estimate, self.parameters = estimate, parameters
+
+    @property
+    def working_model(self) -> dict[str, Floats]:
+        """`estimate` and `parameters`, named as in a draw."""
+        return {COEF: self.estimate, PARAMETERS: self.parameters}
 
     @property
     def residuals(self) -> Floats:
@@ -82,7 +96,7 @@ class Assessment:
             q_squared = np.mean(self.posterior.variables[PROCESS_NOISE] ** 2, axis=(0, 1))
             return q_squared * self.problem.sizes.time_scale
         shared = np.array([_shared_share(e[~np.isnan(e)]) for e in self._sound_residuals.T])
-        return shared * np.nan_to_num(self.error_sizes) ** 2
+        return self.problem.outputs.by_state(shared * np.nan_to_num(self.error_sizes) ** 2, 0.0)
 
     @cached_property
     def explained_shares(self) -> Floats:
@@ -95,7 +109,7 @@ class Assessment:
         if self.posterior.filtered:
             rows = np.hstack([states, problem.rough_paths[:, problem.n_states :]])
             stretches = [link.stretch(x) for link, x in zip(problem.links, states.T, strict=True)]
-            slopes = slopes_at(problem, self.estimate, rows) / np.transpose(stretches)
+            slopes = slopes_at(problem, self.working_model, rows) / np.transpose(stretches)
             # A fast transient is over long before the time scale is.
             farthest = _FARTHEST_MOVE * problem.sizes.spread
             motion = np.clip(slopes * problem.sizes.time_scale, -farthest, farthest)
@@ -113,10 +127,14 @@ class Assessment:
     def typical_draw(self) -> dict[str, Floats]:
         """The draw with the terms of `estimate` that is nearest to it."""
         coef, sparse = pooled(self.posterior.coef), pooled(self.posterior.sparse_coef)
-        spreads = coef.std(axis=0)
-        offsets = (coef - self.estimate) / np.where(spreads > 0, spreads, np.inf)
+        values = np.hstack(
+            [coef.reshape(len(coef), -1), pooled(parameters_in(self.posterior.variables))]
+        )
+        spreads = values.std(axis=0)
+        offsets = values - np.append(self.estimate, self.parameters)
+        distances = np.sum((offsets / np.where(spreads > 0, spreads, np.inf)) ** 2, axis=1)
         other_terms = np.sum((sparse != 0) != (self.estimate != 0), axis=(1, 2))
-        return self.posterior.draw(np.lexsort((np.sum(offsets**2, axis=(1, 2)), other_terms))[0])
+        return self.posterior.draw(np.lexsort((distances, other_terms))[0])
 
     @cached_property
     def _by_value(self) -> dict[str, Floats]:

@@ -27,7 +27,7 @@ _LONGEST_LAG_SHARE = 0.2  # of the longest trajectory
 def warn_of_input_timing(fit: Assessment) -> None:
     """Warn if the records clearly prefer held inputs, or a lag in one of them."""
     records = fit.problem.records
-    signals = [each.inputs for each in records.trajectories if each.inputs]
+    signals = [e.inputs for e in records.trajectories if e.inputs and not e.inputs.is_constant]
     can_hold = any(signal.coefficients[:, 1:].any() for signal in signals)
     is_imperfect = fit.autocorrelations.any() or np.any(fit.explained_shares < _WELL_EXPLAINED)
     if not (signals and (can_hold or is_imperfect)):
@@ -77,7 +77,11 @@ def _log_evidence(fit: Assessment, change: Callable[[InputSignal], InputSignal])
     changed = (replace(e, inputs=e.inputs and change(e.inputs)) for e in records.trajectories)
     problem = replace(problem, records=replace(records, trajectories=tuple(changed)))
     landscape = Landscape(Density(problem, filtered=posterior.filtered, solver=posterior.solver))
-    support = (problem.coefficients.beta(fit.estimate) != 0) | landscape.finder.required
-    landscape.add(landscape.density.layout.position_of(fit.typical_draw), support)
+    layout = landscape.density.layout
+    start = layout.position_of(fit.typical_draw)
+    beta = layout.beta_of(fit.typical_draw if problem.coefficients.is_tied else fit.working_model)
+    support = landscape.finder.required.copy()
+    support[: len(beta)] |= beta != 0
+    landscape.add(start, support)
     landscape.improve(_MOST_REFITS)
     return landscape.modes[0].log_evidence if landscape.modes else -np.inf

@@ -8,7 +8,7 @@ from skbsindy import _warnings
 from skbsindy._typing import Floats, Ints
 from skbsindy.diagnostics.assessment import Assessment
 from skbsindy.exceptions import MisfitWarning, OutlierWarning
-from skbsindy.records import Records
+from skbsindy.records import Records, by_row
 
 _MOST_NAMED = 8
 _PERIODS = {"2 * numpy.pi": 2 * np.pi, "360": 360.0}
@@ -25,7 +25,7 @@ def warn_of_outliers(fit: Assessment) -> None:
         return
     y, predictions = records.y, fit.predictions
     named = [
-        f"{records.state_names[column]!r} in {records.locate(row)} ({y[row, column]:g}, where "
+        f"{records.column_names[column]!r} in {records.locate(row)} ({y[row, column]:g}, where "
         f"about {predictions[row, column]:.3g} was expected)"
         for row, column in cells[:_MOST_NAMED]
     ]
@@ -43,9 +43,8 @@ def warn_of_outliers(fit: Assessment) -> None:
 
 def warn_of_wrapping(records: Records) -> None:
     """Warn of each column that looks like an angle stored modulo a full turn."""
-    lengths = [len(each.t) for each in records.trajectories]
-    trajectory_of = np.repeat(np.arange(len(lengths)), lengths)
-    for name, column in zip(records.state_names, records.y.T, strict=True):
+    trajectory_of = by_row(range(len(records.trajectories)), records)
+    for name, column in zip(records.column_names, records.y.T, strict=True):
         rows = np.flatnonzero(~np.isnan(column))
         for text, period in _PERIODS.items():
             jumps = rows[_wraps(column[rows] / period, trajectory_of[rows])]

@@ -9,14 +9,15 @@ from skbsindy.exceptions import MisfitWarning, StiffnessWarning
 from skbsindy.posterior import Posterior
 from skbsindy.priors import Normal, SpikeAndSlab
 from skbsindy.problem import SIGMA, Problem
-from skbsindy.problem.stiffness import local_eigenvalues
+from skbsindy.problem.stiffness import STIFF_RATIO, stiffness_ratio
 from skbsindy.records import by_trajectory
 
-_CONFLICT_DEVIATIONS = 4.0
-_STIFF_RATIO = 100.0
+_CONFLICT_DEVIATIONS, _AVERAGED_DRAWS = 4.0, 1000
 _LEAST_EXPLAINED_SHARE = 0.5
 # In σ. Process noise that moves a state by less in one time scale does no work to speak of.
 _LEAST_MOTION = 0.5
+# Of its spread: what stands in for σ there, if a state is seen only through observables.
+_HIDDEN_NOISE = 0.2
 # Of a state's spread. A smaller misfit may add a false term, but hardly changes the true ones.
 _SMALL_MISFIT = 0.02
 # In σ. Noise alone swings by about twice √(2 log n), which stays below this up to a million rows.
@@ -24,14 +25,14 @@ _LEAST_SWING = 12.0
 # Of the larger swing: less may be the noise on a plateau, which grows with the state.
 _LEAST_RETURN = 0.5
 _CURES = (
-    "The likely causes are a state that was not measured (add it as a column of NaN, with known=), "
+    "The likely causes are a state that was not measured (name it in hidden=, with known=), "
     "an input that is missing (u=), a delay, or terms that the library lacks"
 )
 
 
 def warn_of_misfit(fit: Assessment) -> None:
-    """Warn of each state whose residuals are far from independent, and say how large they are."""
-    names, sizes = fit.problem.records.state_names, fit.error_sizes / fit.problem.sizes.spread
+    """Warn of each column whose residuals are far from independent, and say how large they are."""
+    names, sizes = fit.problem.records.column_names, fit.error_sizes / fit.problem.column_spreads
     patterned = np.flatnonzero(fit.autocorrelations)
     if not len(patterned):
         return
@@ -56,7 +57,7 @@ def warn_of_misfit(fit: Assessment) -> None:
 
 def warn_of_unexplained_motion(fit: Assessment) -> None:
     """Warn of each measured state that moves, and mostly not as its equation says."""
-    names, shares = fit.problem.records.state_names, fit.explained_shares
+    names, shares = fit.problem.state_names, fit.explained_shares
     if not len(unexplained := np.flatnonzero(unexplained_states(fit))):
         return
     listed = " and ".join(f"{shares[j]:.0%} of the motion of {names[j]!r}" for j in unexplained)
@@ -70,17 +71,18 @@ def warn_of_unexplained_motion(fit: Assessment) -> None:
 
 def unexplained_states(fit: Assessment) -> Bools:
     """The measured states that move by more than their noise, and mostly not by the equations."""
+    problem, outputs = fit.problem, fit.problem.outputs
     sigma = fit.posterior.variables[SIGMA].mean(axis=(0, 1))
-    moves = fit.unexplained_variances > (
-        (_LEAST_MOTION * sigma) ** 2 if fit.posterior.filtered else 0
-    )
-    return fit.problem.measured & moves & (fit.explained_shares < _LEAST_EXPLAINED_SHARE)
+    least = _LEAST_MOTION * outputs.by_state(sigma, _HIDDEN_NOISE * problem.sizes.spread)
+    moves = fit.unexplained_variances > (least**2 if fit.posterior.filtered else 0)
+    is_seen = outputs.by_state(problem.measured, False) | outputs.observed_states
+    return is_seen & moves & (fit.explained_shares < _LEAST_EXPLAINED_SHARE)
 
 
 def warn_of_turning(fit: Assessment) -> None:
     """Warn if a lone state turns back, which no solution of x' = f(x) does."""
     problem = fit.problem
-    if problem.n_states > 1 or problem.records.input_names:
+    if len(problem.output_names) > 1 or problem.variables.counts.driven:
         return
     link, sigma = problem.links[0], fit.posterior.variables[SIGMA].mean()
     values = np.where(fit.outliers, np.nan, problem.rough_paths)[:, 0]
@@ -91,9 +93,9 @@ def warn_of_turning(fit: Assessment) -> None:
         is_beyond_noise = smaller > _LEAST_SWING * sigma or unexplained_states(fit)[0]
         if is_beyond_noise and smaller > _LEAST_RETURN * larger:
             _warnings.warn(
-                f"{problem.records.state_names[0]!r} both rises and falls, and one state cannot "
+                f"{problem.state_names[0]!r} both rises and falls, and one state cannot "
                 "rise and fall by itself: a solution of x' = f(x) only ever moves one way. Add "
-                "what turns it: another state (a column of NaN with known=, if it was not "
+                "what turns it: another state (in hidden=, with known=, if it was not "
                 "measured) or an input (u=).",
                 MisfitWarning,
             )
@@ -104,14 +106,15 @@ def warn_of_narrow_prior(problem: Problem, posterior: Posterior) -> None:
     """Warn if a coefficient is pressing against a prior with light tails."""
     if not isinstance(problem.prior, SpikeAndSlab | Normal) or not problem.coefficients.n_free:
         return
-    beta = problem.coefficients.beta(posterior.coef.mean(axis=(0, 1)))
+    spaced = posterior.thinned(1 + posterior.n_draws // _AVERAGED_DRAWS).variables
+    beta = problem.layout(filtered=posterior.filtered).beta_of(spaced).mean(axis=(0, 1))
     sizes = np.abs(beta) / np.sqrt(problem.support_prior(filtered=posterior.filtered).slab_variance)
     if sizes.max() > _CONFLICT_DEVIATIONS:
         cell = problem.coefficients.leading_cells[sizes.argmax()]
         state, term = divmod(cell, len(problem.terms.names))
         _warnings.warn(
             f"The coefficient of {problem.terms.names[term]!r} in the equation of "
-            f"{problem.records.state_names[state]!r} lies {sizes.max():.0f} prior standard "
+            f"{problem.state_names[state]!r} lies {sizes.max():.0f} prior standard "
             "deviations from zero. The prior holds it back, and false terms may be making up "
             "for that. Raise the prior's scale.",
             MisfitWarning,
@@ -119,13 +122,12 @@ def warn_of_narrow_prior(problem: Problem, posterior: Posterior) -> None:
 
 
 def warn_of_stiffness(problem: Problem, posterior: Posterior) -> None:
-    """Warn if the fitted equations relax far faster than their states move."""
-    decay = np.quantile(-local_eigenvalues(problem, posterior.coef).real.min(axis=1), 0.9)
-    if (ratio := decay * problem.sizes.time_scale.max()) > _STIFF_RATIO:
+    """Warn if the explicit solver has fitted equations that relax far faster than they move."""
+    ratio = stiffness_ratio(problem, posterior.variables)
+    if posterior.solver.name == "explicit" and ratio > STIFF_RATIO:
         _warnings.warn(
             f"The system looks too stiff for the explicit solver: it relaxes {ratio:,.0f} times "
             "faster than its slowest state moves, so the search may have missed the right "
-            'equations. Use backend=PyMCBackend(solver="sunode") with a prior of larger scale, '
-            "or leave out the fastest state.",
+            'equations. Set solver="stiff", or leave out the fastest state.',
             StiffnessWarning,
         )

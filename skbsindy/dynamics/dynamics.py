@@ -1,34 +1,41 @@
-"""The compiled form of a library."""
+"""The compiled form of a model's terms."""
 
-from functools import cached_property, lru_cache
+from functools import cache, cached_property
 
+import numpy as np
 import sympy
 
 from skbsindy.dynamics.codegen import generate, nonzero_slopes
-from skbsindy.dynamics.fields import Field, moment_field, state_field
-from skbsindy.libraries.terms import Terms
+from skbsindy.dynamics.fields import Field, TermSlopes, moment_field, state_field
+from skbsindy.libraries import Counts
 
 
 class Dynamics:
-    """The vector fields of dx/dt = Ξ θ(x, u) for one θ and any Ξ."""
+    """The vector fields of dx/dt = Ξ θ(x, u, p, t) for one θ, and any Ξ and p.
 
-    def __init__(self, expressions: tuple[sympy.Expr, ...], n_states: int, n_inputs: int) -> None:
-        self.n_states, self.n_inputs = n_states, n_inputs
-        self._expressions = expressions
-        self.state_field = state_field(generate(expressions, n_states), n_states, n_inputs)
+    The first `n_unused` terms are in no equation. `conserved` holds the weights of each sum of
+    states that process noise has to leave as it is.
+    """
+
+    def __init__(
+        self,
+        expressions: tuple[sympy.Expr, ...],
+        counts: Counts,
+        n_unused: int,
+        conserved: tuple[tuple[float, ...], ...],
+    ) -> None:
+        self._used, self._counts, self.n_unused = expressions[n_unused:], counts, n_unused
+        self._conserved = np.array(conserved, float).reshape(-1, counts.n_states)
+        self.state_field = state_field(generate(self._used, counts), counts, n_unused)
 
     @cached_property
     def moment_field(self) -> Field:
         """That of the mean of the state and its covariance, under process noise."""
-        slopes, terms, states = nonzero_slopes(self._expressions, self.n_states)
-        code = generate(slopes, self.n_states)
-        return moment_field(self.state_field, code, terms, states, self.n_inputs)
+        slopes, terms, states = nonzero_slopes(self._used, range(self._counts.n_states))
+        jacobian = TermSlopes(generate(slopes, self._counts), terms + self.n_unused, states)
+        return moment_field(self.state_field, jacobian, self._counts, self._conserved)
 
 
-def compile_dynamics(terms: Terms, n_states: int) -> Dynamics:
-    """The dynamics of these terms, shared by all models that differ only in their names."""
-    return _shared_dynamics(terms.expressions, n_states, terms.n_variables - n_states)
-
-
-# Unbounded, since running kernels hold the addresses of the machine code.
-_shared_dynamics = lru_cache(maxsize=None)(Dynamics)
+# Shared by all models that differ only in their names. The cache is unbounded, since running
+# kernels hold the addresses of the machine code.
+compile_dynamics = cache(Dynamics)

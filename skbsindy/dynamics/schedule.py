@@ -18,9 +18,11 @@ class Schedule(NamedTuple):
     pieces: Matrix  # a duration, then the inputs' cubic coefficients, lowest power first
 
 
-def schedule_of(times: Sequence[Floats], inputs: Sequence[InputSignal | None]) -> Schedule:
-    """The schedule of trajectories with these sorted times."""
-    pieces, counts = zip(*map(_cut, times, inputs), strict=True)
+def schedule_of(
+    times: Sequence[Floats], inputs: Sequence[InputSignal | None], *, timed: bool = False
+) -> Schedule:
+    """The schedule of trajectories with these sorted times. If `timed`, time is the last input."""
+    pieces, counts = zip(*map(_cut, times, inputs, [timed] * len(times)), strict=True)
     return Schedule(
         first_row=np.cumsum([0, *map(len, times)], dtype=np.int64),
         first_piece=np.cumsum(np.concatenate([[0], *counts]), dtype=np.int64),
@@ -39,13 +41,11 @@ def backwards(schedule: Schedule) -> Schedule:
     return Schedule(schedule.first_row, first_piece, np.hstack([durations, *reflected]))
 
 
-def _cut(times: Floats, inputs: InputSignal | None) -> tuple[Floats, Floats]:
-    if inputs is None:
-        knots = np.unique(times)
-        pieces = np.diff(knots)[:, None]
-    else:
-        signal = inputs.refined(times)
-        knots, (n_pieces, n_powers, n_inputs) = signal.knots, signal.coefficients.shape
-        cubics = signal.coefficients.reshape(n_pieces, n_powers * n_inputs)
-        pieces = np.column_stack([np.diff(knots), cubics])
+def _cut(times: Floats, inputs: InputSignal | None, timed: bool) -> tuple[Floats, Floats]:
+    signal = inputs and inputs.refined(times)
+    knots = signal.knots if signal else np.unique(times)
+    cubics = signal.coefficients if signal else np.empty((len(knots) - 1, 4, 0))
+    if timed:
+        cubics = np.dstack([cubics, np.outer(knots[:-1], [1, 0, 0, 0]) + np.array([0, 1, 0, 0])])
+    pieces = np.column_stack([np.diff(knots), cubics.reshape(len(cubics), 4 * cubics.shape[2])])
     return pieces, np.diff(np.searchsorted(knots, times), prepend=0)

@@ -31,11 +31,13 @@ from skbsindy.libraries import PolynomialLibrary, copy_unfitted
 from skbsindy.posterior.posterior import pooled
 from skbsindy.posterior.shrinkage import shrinkage_factors
 from skbsindy.priors import Prior, SpikeAndSlab
-from skbsindy.problem import SIGMA, Problem
-from skbsindy.records import read_rows
+from skbsindy.problem import COEF, PARAMETERS, SIGMA, parameters_in
 from skbsindy.reports.equations import left_sides, right_sides, to_latex, to_sympy
 from skbsindy.reports.inference_data import inference_data
 from skbsindy.reports.noise import noise_table, outlier_table
+from skbsindy.reports.overview import LEVEL
+from skbsindy.reports.parameters import parameter_table
+from skbsindy.reports.reactions import reaction_table
 from skbsindy.reports.tables import coefficient_table, inclusion_probabilities, model_table
 
 
@@ -60,17 +62,31 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         proportional part and outliers where the records show them. It is plain "normal" if
         `noise_prior` is given or `normalize` is False. "lognormal" multiplies the states, and
         "counts" is negative binomial. A `Noise` adds limits of detection.
-    noise_prior, x0_prior : scipy.stats distribution, or a list or dict of them, optional
-        The priors on σ and on the initial state, for all states or for each. The defaults are
-        wide, and scaled to the data. The families are cauchy, expon, gamma, halfcauchy,
-        halfnorm, invgamma, laplace, lognorm, loguniform, norm, t, truncnorm and uniform.
+    noise_prior : scipy.stats distribution, or a list or dict of them, optional
+        The prior on σ, for all columns or for each. The default is wide, and scaled to the data.
+        The families are cauchy, expon, gamma, halfcauchy, halfnorm, invgamma, laplace, lognorm,
+        loguniform, norm, t, truncnorm and uniform.
+    x0_prior : distribution, number or formula, or a list or dict of them, optional
+        The start, of all states or of each. A state's entry may be a dict by trajectory. It holds
+        at a trajectory's first row, which may be all NaN. The default is wide.
     process_noise : "auto" or bool, default="auto"
         False asks the states to follow the equations exactly, as in the paper. True lets them
         drift, and integrates them out with an extended Kalman filter. "auto" chooses by the
         evidence, and takes the filter for chaos.
     known : dict, optional
-        For a state, either ``{term: number | "required" | "forbidden"}``, in which the key "*"
-        stands for all other terms, or its whole equation as text, as in ``{"x": "v"}``.
+        For a state, either its equation as a formula, in which ``...`` stands for a sparse sum of
+        the library's terms, as in ``{"a": "w", "w": "-g*sin(a) + ..."}``; or
+        ``{term: number | "required" | "forbidden" | "positive" | "negative"}``, in which the key
+        "*" stands for all other terms.
+    parameters : dict, optional
+        The named constants that formulas may use. Each has a range ``(low, high)``, which is
+        log-uniform if it is positive; or a scipy.stats distribution; or a number, which fixes it.
+    hidden : list of str, optional
+        The names of the states that have no column.
+    observables : dict of str, optional
+        For each column that is not a state, what it measures, as in ``{"conc": "body/V"}``.
+    conserved : list of str, optional
+        Sums of states that stay constant, as in ``["S + I + R"]``.
     normalize : bool, default=True
         If True, the prior's scale is relative to each coefficient's natural size, so that the
         result does not depend on units. If False, it is in the coefficients' own units.
@@ -80,6 +96,8 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         solution that grows to a million times the data's range.
     input_interpolation : {"linear", "hold", "cubic"}, default="linear"
         How sampled inputs `u` run between their samples.
+    solver : {"auto", "explicit", "stiff"}, default="auto"
+        Dormand–Prince or Radau IIA. "auto" turns to the stiff one when it is needed, and says so.
     backend : {"auto", "native", "pymc", "laplace"} or Backend, default="auto"
         What draws from the posterior. "auto" is the native sampler, unless that would be slow
         and the Laplace approximation passes its check.
@@ -106,22 +124,28 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
     inclusion_probability_ : ndarray of shape (n_states, n_terms)
         The probability that a term is present. Under a continuous prior, the share of draws in
         which the other terms cannot stand in for it to within four standard errors.
-    sigma_ : ndarray of shape (n_states,)
-        The posterior mean of the observation noise; NaN for a state that is never measured.
-        Under "auto" it is in the state's units: the root mean square over the record.
+    state_names_ : list of str
+        The columns of `X` that are not observables, and then `hidden`.
+    parameters_ : dict of float
+        The working model's value of each parameter that is inferred, or NaN if its term is absent.
+    parameter_samples_ : dict of ndarray of shape (n_draws,)
+        Their draws, in the order of `coef_samples_`.
+    sigma_ : ndarray of shape (n_features_in_,)
+        The posterior mean of the observation noise; NaN for a column that is empty.
+        Under "auto" it is in the column's units: the root mean square over the record.
     process_noise_ : bool
         Whether the filter was used.
     backend_ : str
         The name of the backend that was used.
     idata_ : arviz.InferenceData or xarray.DataTree
-        Its posterior holds ``coef`` (chain, draw, state, term), ``sigma``, and ``x0`` or
-        ``process_noise``.
+        Its posterior holds ``coef`` (chain, draw, state, term), ``sigma``, ``x0`` or
+        ``process_noise``, each parameter by its name, and any reactions' ``rate``.
     feature_library_ : library
         A fitted copy of the library.
     time_unit_ : str or None
         The unit of time in the equations, if the times were dates or durations.
     n_features_in_ : int
-        The number of states. Unlike pysindy's, it does not count the inputs.
+        The number of columns of `X`. Unlike pysindy's, it does not count the inputs.
     feature_names_in_ : ndarray of str
         The columns of `X`, if it had names.
 
@@ -155,9 +179,14 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         x0_prior: Any = None,
         process_noise: bool | str = "auto",
         known: Any = None,
+        parameters: Any = None,
+        hidden: Any = None,
+        observables: Any = None,
+        conserved: Any = None,
         normalize: bool = True,
         stabilizer: float | str = "auto",
         input_interpolation: str = "linear",
+        solver: str = "auto",
         backend: Any = "auto",
         draws: int | str = "auto",
         chains: int = 4,
@@ -173,9 +202,14 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         self.x0_prior = x0_prior
         self.process_noise = process_noise
         self.known = known
+        self.parameters = parameters
+        self.hidden = hidden
+        self.observables = observables
+        self.conserved = conserved
         self.normalize = normalize
         self.stabilizer = stabilizer
         self.input_interpolation = input_interpolation
+        self.solver = solver
         self.backend = backend
         self.draws = draws
         self.chains = chains
@@ -202,7 +236,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array-like of shape (n_rows,) or (n_rows, n_states), or a list of them
+        X : array-like of shape (n_rows,) or (n_rows, n_columns), or a list of them
             The measurements, with NaN where there is none. A list holds several trajectories.
         t : array-like of shape (n_rows,), step or list, optional
             The times, in any order. None takes the index of a DataFrame. Two columns are a time
@@ -210,9 +244,9 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         x_dot : array-like like `X`, optional
             Derivatives, used only as starting values.
         u : array-like of shape (n_rows, n_inputs), callable or list, optional
-            Control inputs, at each row or as a function of time.
+            Control inputs: at each row, as a function of time, or one value for each trajectory.
         feature_names : sequence of str, optional
-            The names of the states, and perhaps then of the inputs.
+            The names of the columns, and perhaps then of the inputs.
         trajectory : array-like of shape (n_rows,), optional
             A label for each row, when `X` stacks several trajectories.
         errors : array-like like `X`, optional
@@ -224,12 +258,12 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         self
         """
         backend = read_backend(self.backend)
-        problem, library = self._build_problem(X, t, x_dot, u, feature_names, trajectory, errors)
+        statement = self._build_problem(X, t, x_dot, u, feature_names, trajectory, errors)
         sampling_seed, prediction_seed = seed_sequence(self.random_state).spawn(2)
-        sampling = self._sampling(sampling_seed)
-        problem, posterior, backend_name = fitting.sample(problem, backend, sampling)
-        assessment = fitting.assess(problem, posterior)
-        fitting.warn_of_poor_fit(assessment, backend)
+        assessment, backend_name = fitting.fit(
+            statement, backend, self._sampling(sampling_seed), may_turn_stiff=self.solver == "auto"
+        )
+        library = fitting.fitted_library(self._or_default("feature_library"), assessment)
         self._adopt(assessment, backend_name, int(prediction_seed.generate_state(1)[0]))
         self.feature_library_ = library
         return self
@@ -243,8 +277,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         feature_names: Any,
         trajectory: Any,
         errors: Any = None,
-    ) -> tuple[Problem, Any]:
-        """The problem that the parameters and a record state, and the fitted library."""
+    ) -> fitting.Statement:
         library, prior = self._or_default("feature_library"), self._or_default("prior")
         return fitting.state_problem(
             self, library, prior, X, t, x_dot, u, feature_names, trajectory, errors
@@ -264,16 +297,24 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         self.coef_ = problem.listed(assessment.estimate).copy()
         self.coef_samples_ = problem.listed(pooled(posterior.coef))
         self.inclusion_probability_ = inclusion_probabilities(problem, posterior)
+        self.state_names_ = list(problem.state_names)
+        names, in_use = problem.variables.parameters, problem.parameters_in_use(assessment.estimate)
+        self.parameters_ = dict(
+            zip(names, np.where(in_use, assessment.parameters, np.nan).tolist(), strict=True)
+        )
+        self.parameter_samples_ = dict(
+            zip(names, pooled(parameters_in(posterior.variables)).T, strict=True)
+        )
         sigma = posterior.variables[SIGMA].mean(axis=(0, 1))
         self.sigma_ = np.where(problem.measured, sigma, np.nan)
         self.process_noise_ = posterior.filtered
         self.backend_ = backend_name
         self.idata_: Any = idata
         self.time_unit_ = problem.records.clock.unit
-        self.n_features_in_ = problem.n_states
+        self.n_features_in_ = problem.outputs.n_columns
         self.__dict__.pop("feature_names_in_", None)
         if problem.records.has_column_names:
-            self.feature_names_in_ = np.array(problem.records.state_names, dtype=object)
+            self.feature_names_in_ = np.array(problem.records.column_names, dtype=object)
 
     @derived
     def noise_(self) -> pd.DataFrame:
@@ -301,28 +342,47 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         check_is_fitted(self)
         return self._assessment.explained_shares.copy()
 
+    @derived
+    def reactions_(self) -> pd.DataFrame:
+        """The candidates of a `ReactionLibrary`, the most probable first.
+
+        Each has its ``probability``. Its ``rate``, and the 90% interval from ``lower`` to
+        ``upper``, are those of the draws that have it.
+        """
+        check_is_fitted(self)
+        return reaction_table(self._problem, self._posterior, LEVEL)
+
     @property
     def _whole_coef(self) -> Floats:
         """`coef_` with the known terms that it does not list, such as the stabilizer's."""
         return self._problem.coefficients.completed(np.asarray(self.coef_))
+
+    @property
+    def _working_model(self) -> dict[str, Floats]:
+        """`_whole_coef` and `parameters_`. A parameter that has no effect still needs a value."""
+        values = np.array([self.parameters_[e] for e in self._problem.variables.parameters], float)
+        parameters = np.where(np.isnan(values), self._assessment.parameters, values)
+        return {COEF: self._whole_coef, PARAMETERS: parameters}
 
     # Predictions, forecasts and scores
 
     @accepts_lowercase_x
     @_warnings.leaves_no_filters
     def predict(
-        self, X: Any, u: Any = None, return_std: bool = False
+        self, X: Any, u: Any = None, return_std: bool = False, *, t: Any = None
     ) -> Floats | list[Floats] | tuple[Any, Any]:
         """The derivative dx/dt at each row, by the working model.
 
         Parameters
         ----------
         X : array-like of shape (n_rows, n_states), or a list of them
-            The states. A list gives lists in return.
+            The states, as in `state_names_`. A list gives lists in return.
         u : array-like of shape (n_rows, n_inputs) or a list of them, optional
             The inputs at each row.
         return_std : bool, default=False
             Whether to return the posterior standard deviation too.
+        t : array-like of shape (n_rows,), optional
+            The time of each row, if a formula uses it. The default is a DataFrame's index.
 
         Returns
         -------
@@ -330,11 +390,11 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         std : ndarray of shape (n_rows, n_states), if `return_std`
         """
         check_is_fitted(self)
-        slopes = predicting.for_each_table(slopes_at, self._problem, self._whole_coef, X, u)
+        slopes = predicting.for_each_table(slopes_at, self._problem, self._working_model, X, u, t)
         if not return_std:
             return slopes
-        draws = pooled(self._posterior.coef)
-        return slopes, predicting.for_each_table(slope_spread, self._problem, draws, X, u)
+        draws = self._posterior.variables
+        return slopes, predicting.for_each_table(slope_spread, self._problem, draws, X, u, t)
 
     def predict_interval(
         self, X: Any = None, *, t: Any = None, level: float = 0.9, u: Any = None, **options: Any
@@ -346,7 +406,8 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         X : array-like of shape (n_rows, n_states), optional
             States at which to bound dx/dt.
         t : array-like of shape (n_times,), optional
-            Times at which to bound new observations. Give exactly one of `X` and `t`.
+            Times at which to bound new observations. Give one of `X` and `t`, or both
+            for dx/dt if a formula uses the time.
         level : float, default=0.9
             The probability within the band.
         u : array-like or callable, optional
@@ -356,15 +417,16 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
 
         Returns
         -------
-        lower, upper : ndarray of shape (n_rows, n_states) or (n_times, n_states)
+        lower, upper : ndarray of shape (n_rows, n_states) or (n_times, n_features)
+            The features are those of a forecast: the states, and then any observables.
         """
         check_is_fitted(self)
-        predicting.check_interval_arguments(X, t, options)
-        if t is not None:
+        predicting.check_interval_arguments(self._problem, X, t, options)
+        if X is None:
             forecast = self.forecast(t, u=u, level=level, **options)
             return forecast.lower, forecast.upper
-        rows = read_rows(X, u, self._problem.records)
-        return slope_band(self._problem, pooled(self._posterior.coef), rows, band_quantiles(level))
+        rows = predicting.variable_rows(self._problem, X, u, t)
+        return slope_band(self._problem, self._posterior.variables, rows, band_quantiles(level))
 
     @_warnings.leaves_no_filters
     def forecast(
@@ -468,7 +530,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         return predicting.simulate(
             self._problem,
             self._posterior.solver,
-            self._whole_coef,
+            self._working_model,
             x0,
             t,
             u,
@@ -520,7 +582,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         if metric is None:
             return log_predictive_density(problem, self._posterior, held_out)
         observed, predicted = scoring.observed_and_predicted_slopes(
-            problem, self._whole_coef, held_out, X, x_dot, self.differentiation_method
+            problem, self._working_model, held_out, X, x_dot, self.differentiation_method
         )
         return metric(observed, predicted, **metric_kws)
 
@@ -541,7 +603,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
     def feature_names(self) -> list[str]:
         """The names of the states, and then of the inputs."""
         check_is_fitted(self)
-        return [*self._problem.records.state_names, *self._problem.records.input_names]
+        return [*self._problem.state_names, *self._problem.records.input_names]
 
     @derived
     def n_control_features_(self) -> int:
@@ -617,6 +679,24 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         check_is_fitted(self)
         return coefficient_table(self._problem, self._posterior, self._whole_coef, level)
 
+    def parameter_summary(self, level: float = 0.9) -> pd.DataFrame:
+        """A table of the named parameters that are inferred.
+
+        Parameters
+        ----------
+        level : float, default=0.9
+            The probability between ``lower`` and ``upper``.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, which is `parameters_`; the ``probability`` that a term which holds the
+            parameter is present, and ``lower`` and ``upper`` given that; ``r_hat`` and ``ess``;
+            and a ``remark`` if the records do not determine it.
+        """
+        check_is_fitted(self)
+        return parameter_table(self._assessment, level)
+
     def most_probable_models(self, n: int = 5, precision: int = 3) -> pd.DataFrame:
         """The most probable sets of terms, which show what stands in for what.
 
@@ -658,10 +738,11 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         Returns
         -------
         dict
-            From each state to its derivative. A state or input is ``sympy.Symbol(name)``.
+            From each state to its derivative. A state, an input or the time is
+            ``sympy.Symbol(name)``, and each parameter is its value in `parameters_`.
         """
         check_is_fitted(self)
-        return to_sympy(self._problem, self._whole_coef)
+        return to_sympy(self._problem, self._working_model)
 
     def to_latex(self, precision: int = 3) -> str:
         """The working model as an ``aligned`` environment, for math mode with amsmath.
@@ -676,7 +757,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         str
         """
         check_is_fitted(self)
-        return to_latex(self._problem, self._whole_coef, precision)
+        return to_latex(self._problem, self._working_model, precision)
 
     # Plots
 
@@ -863,7 +944,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
             With the groups ``prior``, ``prior_predictive`` and ``observed_data``. A draw is NaN
             from where it blows up, which many do under a wide prior.
         """
-        problem, _ = self._build_problem(X, t, None, u, feature_names, trajectory)
+        problem = self._build_problem(X, t, None, u, feature_names, trajectory).problem
         return checking.prior_inference_data(problem, n_draws, self.random_state)
 
     # Files
@@ -886,6 +967,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
             problem=self._problem,
             posterior=self._posterior,
             estimate=self.coef_,
+            parameter_estimate=self._working_model[PARAMETERS],
             backend_name=self.backend_,
             seed=self._seed,
         )
@@ -896,7 +978,8 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         model = cls(**fit.parameters)
         # The working model stays the saved one, whatever rule this release would choose it by.
         estimate = fit.problem.coefficients.completed(fit.estimate)
-        model._adopt(Assessment(fit.problem, fit.posterior, estimate), fit.backend_name, fit.seed)
+        assessment = Assessment(fit.problem, fit.posterior, estimate, fit.parameter_estimate)
+        model._adopt(assessment, fit.backend_name, fit.seed)
         model.feature_library_ = fit.library
         return model
 

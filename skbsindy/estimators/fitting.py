@@ -1,9 +1,11 @@
 """The steps of `BayesianSINDy.fit`: from its parameters to a problem, and on to a posterior."""
 
 import sys
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pysindy import AxesArray
@@ -11,7 +13,7 @@ from pysindy import AxesArray
 from skbsindy._blas import one_blas_thread
 from skbsindy._typing import Floats
 from skbsindy.backends import Backend, NativeBackend, Sampling
-from skbsindy.backends.choice import Inference, infer
+from skbsindy.backends.choice import infer
 from skbsindy.compilation import announcing_compilation
 from skbsindy.diagnostics import Assessment, misfit
 from skbsindy.diagnostics.input_timing import warn_of_input_timing
@@ -19,13 +21,22 @@ from skbsindy.diagnostics.measurements import warn_of_outliers, warn_of_wrapping
 from skbsindy.estimators.parameters import check_parameters, check_sample_size, is_one_of
 from skbsindy.libraries import copy_unfitted
 from skbsindy.posterior import Posterior
-from skbsindy.posterior.posterior import pooled
-from skbsindy.posterior.supports import working_model
+from skbsindy.posterior.working_model import working_values
 from skbsindy.priors import Normal, Prior
 from skbsindy.problem import Problem, build_problem
 from skbsindy.problem.derivatives import differentiate
-from skbsindy.records import read_like_x, read_records
+from skbsindy.problem.mechanism import trace_library
+from skbsindy.records import Records, read_like_x, read_records
 from skbsindy.reports.convergence import warn_of_poor_convergence
+from skbsindy.search.survey import surveyed
+from skbsindy.solvers import SOLVERS, DormandPrince
+
+
+class Statement(NamedTuple):
+    """The problem that a model poses for a record, and a way to pose it with other rough paths."""
+
+    problem: Problem
+    rebuild: Callable[[Floats], Problem]
 
 
 def state_problem(
@@ -39,8 +50,8 @@ def state_problem(
     feature_names: Any,
     trajectory: Any,
     errors: Any,
-) -> tuple[Problem, Any]:
-    """The problem that a model's parameters pose for a record, and a fitted copy of `library`."""
+) -> Statement:
+    """Read the records, and check the model's parameters against them."""
     _check_parameters(model)
     _refuse_use_as_optimizer(X, t)
     records = read_records(
@@ -51,52 +62,89 @@ def state_problem(
         trajectory,
         interpolation=model.input_interpolation,
         errors=errors,
+        keep_first_rows=model.x0_prior is not None,
     )
     warn_of_wrapping(records)  # now, since such records may take long to fit
-    problem, library = build_problem(
-        records,
-        library,
-        copy_unfitted(prior),
-        noise=model.noise,
-        process_noise=None if model.process_noise == "auto" else bool(model.process_noise),
-        noise_prior=model.noise_prior,
-        x0_prior=model.x0_prior,
-        known=model.known,
-        normalize=model.normalize,
-        stabilizer=0.0 if model.stabilizer == "auto" else float(model.stabilizer),
-    )
+
+    def build(surveyed: Floats | None = None) -> Problem:
+        problem = build_problem(
+            records,
+            library,
+            copy_unfitted(prior),
+            noise=model.noise,
+            process_noise=None if model.process_noise == "auto" else bool(model.process_noise),
+            noise_prior=model.noise_prior,
+            x0_prior=model.x0_prior,
+            known=model.known,
+            normalize=model.normalize,
+            stabilizer=0.0 if model.stabilizer == "auto" else float(model.stabilizer),
+            parameters=model.parameters,
+            hidden=model.hidden,
+            observables=model.observables,
+            conserved=model.conserved,
+            surveyed=surveyed,
+        )[0]
+        return replace(
+            problem,
+            solver=SOLVERS.get(model.solver, DormandPrince)(),
+            derivatives=_derivatives(problem, records, X, x_dot, model.differentiation_method),
+        )
+
+    return Statement(build(), build)
+
+
+def _derivatives(
+    problem: Problem, records: Records, X: Any, x_dot: Any, method: Any
+) -> Floats | None:
     if x_dot is not None:
-        problem = replace(problem, derivatives=read_like_x(x_dot, "x_dot", X, records))
-    elif (method := model.differentiation_method) is not None:
-        states = problem.rough_paths[:, : problem.n_states]
-        problem = replace(problem, derivatives=differentiate(method, states, records))
-    return problem, library
+        if not problem.outputs.is_identity:
+            raise ValueError("x_dot cannot be used with hidden= or observables=. Leave it out.")
+        return read_like_x(x_dot, "x_dot", X, records)
+    states = problem.rough_paths[:, : problem.n_states]
+    return None if method is None else differentiate(method, states, records)
 
 
-def sample(problem: Problem, backend: Backend | None, sampling: Sampling) -> Inference:
-    """Infer the posterior, with the messages that `verbose` asks for."""
-    check_sample_size(sampling.draws, sampling.chains, numbers_per_draw(problem))
+def fit(
+    statement: Statement, backend: Backend | None, sampling: Sampling, *, may_turn_stiff: bool
+) -> tuple[Assessment, str]:
+    """The posterior with its working model, and the name of the backend that drew it."""
+    check_sample_size(sampling.draws, sampling.chains, numbers_per_draw(statement.problem))
+    with _announcing_compilation(sampling), one_blas_thread():
+        problem = surveyed(*statement, may_turn_stiff=may_turn_stiff)
+        problem, posterior, backend_name = infer(problem, backend, sampling)
+        assessment = Assessment(problem, posterior, *working_values(problem, posterior))
+    if may_turn_stiff and posterior.solver.name == "stiff" and sampling.verbose:
+        _say("the equations are stiff, so the stiff solver was used.")
+    if sampling.verbose and sampling.verbose != "auto":
+        kind = "an ODE with process noise" if posterior.filtered else "an exact ODE"
+        _say(f"fitted {kind} by the {backend_name} backend.")
+    warn_of_poor_convergence(problem, posterior)
+    _warn_of_poor_fit(assessment, backend)
+    return assessment, backend_name
 
-    def announce_compilation() -> None:
+
+def fitted_library(library: Any, fit: Assessment) -> Any:
+    """A fitted copy of a library, in which the named parameters are the working model's."""
+    variables = fit.problem.variables
+    rows = variables.with_parameters(fit.problem.rough_paths, fit.parameters)
+    return trace_library(library, variables, rows)[0]
+
+
+def _announcing_compilation(sampling: Sampling) -> AbstractContextManager[None]:
+    def announce() -> None:
         if sampling.verbose:
             _say(
                 "compiling. It takes up to a minute after installing and a few seconds for each "
                 "new library; the result is kept on disk."
             )
 
-    with announcing_compilation(announce_compilation):
-        problem, posterior, backend_name = inference = infer(problem, backend, sampling)
-    if sampling.verbose and sampling.verbose != "auto":
-        kind = "an ODE with process noise" if posterior.filtered else "an exact ODE"
-        _say(f"fitted {kind} by the {backend_name} backend.")
-    warn_of_poor_convergence(problem, posterior)
-    return inference
+    return announcing_compilation(announce)
 
 
 def numbers_per_draw(problem: Problem) -> int:
-    """The size of one draw: the coefficients, σ, and the process noise or else every start."""
+    """The size of one draw: the coefficients and parameters, σ, and q or every start."""
     layout = problem.layout(filtered=bool(problem.process_noise))
-    return problem.n_states * problem.n_listed_terms + layout.size - layout.n_beta
+    return problem.n_states * problem.n_listed_terms + layout.size - layout.named.start
 
 
 def sample_under_normal_prior(
@@ -104,10 +152,13 @@ def sample_under_normal_prior(
 ) -> Posterior:
     """The counterpart of `posterior` that no sparsity has shrunk, under the same likelihood."""
     unshrunk = replace(problem, prior=Normal(), process_noise=posterior.filtered)
-    return sample(unshrunk, NativeBackend(), sampling).posterior
+    with _announcing_compilation(sampling):
+        unshrunk, counterpart, _ = infer(unshrunk, NativeBackend(), sampling)
+    warn_of_poor_convergence(unshrunk, counterpart)
+    return counterpart
 
 
-def warn_of_poor_fit(fit: Assessment, backend: Backend | None) -> None:
+def _warn_of_poor_fit(fit: Assessment, backend: Backend | None) -> None:
     """Warn of outliers, and if the equations miss the data, strain the prior or are too stiff."""
     with one_blas_thread():
         warn_of_outliers(fit)
@@ -120,20 +171,6 @@ def warn_of_poor_fit(fit: Assessment, backend: Backend | None) -> None:
         misfit.warn_of_stiffness(fit.problem, fit.posterior)
 
 
-def assess(problem: Problem, posterior: Posterior) -> Assessment:
-    """The posterior with its working model, beside the records."""
-    return Assessment(problem, posterior, _working_coef(problem, posterior))
-
-
-def _working_coef(problem: Problem, posterior: Posterior) -> Floats:
-    """The posterior mean on the most probable support, with known coefficients left exact."""
-    sparse = pooled(posterior.sparse_coef)
-    estimate = working_model(sparse.reshape(len(sparse), -1)).reshape(sparse.shape[1:])
-    coefficients = problem.coefficients
-    inferred = coefficients.entered_by(np.ones(coefficients.n_free, bool))
-    return np.where(inferred, estimate, coefficients.fixed)
-
-
 def _check_parameters(model: Any) -> None:
     epsilon = model.stabilizer
     is_epsilon = isinstance(epsilon, Real) and 0 <= float(epsilon) < np.inf
@@ -142,6 +179,7 @@ def _check_parameters(model: Any) -> None:
             is_one_of(model.process_noise, "auto", True, False),
             '"auto", True or False',
         ),
+        "solver": (is_one_of(model.solver, "auto", *SOLVERS), '"auto", "explicit" or "stiff"'),
         "stabilizer": (is_one_of(epsilon, "auto") or is_epsilon, '"auto" or a number ≥ 0'),
     }
     check_parameters(model, own)

@@ -31,12 +31,18 @@ def choose_forecast(
         time_scales = np.ptp(followed.t) / problem.sizes.time_scale.min()
         count = int(np.clip(_TIMES_PER_TIME_SCALE * time_scales, _FEWEST_TIMES, _MOST_TIMES))
         t = records.clock.to_user(np.linspace(followed.t[0], followed.t[-1], count))
-    return t, options, Measurements(followed, outliers) if x0 is None else None
+    shape = len(followed.t), len(problem.output_names)
+    data = Measurements(followed.label, followed.t, np.full(shape, np.nan), np.zeros(shape, bool))
+    data.y[:, problem.column_outputs], data.outliers[:, problem.column_outputs] = (
+        followed.y,
+        outliers,
+    )
+    return t, options, data if x0 is None else None
 
 
 def choose_states(problem: Problem, states: Sequence[str] | None) -> tuple[int, int]:
     """The positions of the two states of a phase portrait."""
-    known = problem.records.state_names
+    known = problem.output_names
     names = known[:2] if states is None else states
     if np.shape(names) != (2,):
         raise ValueError(

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skbsindy._typing import Floats
 from skbsindy.estimators.parameters import check_count
@@ -19,28 +20,49 @@ from skbsindy.solvers import Solver
 
 
 def for_each_table(
-    function: Callable[[Problem, Floats, Floats], Floats],
+    function: Callable[[Problem, Mapping[str, Floats], Floats], Floats],
     problem: Problem,
-    coef: Floats,
+    values: Mapping[str, Floats],
     X: Any,
     u: Any,
+    t: Any,
 ) -> Any:
-    """``function(problem, coef, rows)`` on the rows of `X` and `u`; a list, for a list of them."""
+    """``function(problem, values, rows)`` on the rows of `X`; a list, for a list of tables."""
     if not (isinstance(X, list | tuple) and len(X) and all(np.ndim(each) == 2 for each in X)):
-        return function(problem, coef, read_rows(X, u, problem.records))
+        return function(problem, values, variable_rows(problem, X, u, t))
     inputs = u if isinstance(u, list | tuple) and len(u) == len(X) else [u] * len(X)
-    tables = (read_rows(*pair, problem.records) for pair in zip(X, inputs, strict=True))
-    return [function(problem, coef, rows) for rows in tables]
+    times = (
+        t if isinstance(t, list | tuple) and len(t) == len(X) and np.ndim(t[0]) else [t] * len(X)
+    )
+    tables = (variable_rows(problem, *each) for each in zip(X, inputs, times, strict=True))
+    return [function(problem, values, rows) for rows in tables]
 
 
-def check_interval_arguments(X: Any, t: Any, options: Mapping[str, Any]) -> None:
+def variable_rows(problem: Problem, X: Any, u: Any, t: Any) -> Floats:
+    """All variables at the rows of `X`. The times are read only if a formula uses them."""
+    states, inputs = read_rows(X, u, problem.records, problem.state_names)
+    times: Floats = np.zeros(1)
+    if problem.variables.timed:
+        if t is None and isinstance(X, pd.DataFrame) and not isinstance(X.index, pd.RangeIndex):
+            t = X.index
+        if t is not None:
+            times = problem.records.clock.to_numbers(t if np.ndim(t) else [t])
+        if t is None or len(times) not in (1, len(states)):
+            raise ValueError(
+                f"The model depends on the time. Pass t=, with one time for each of the "
+                f"{len(states)} rows of X or one for all."
+            )
+    return problem.variables.rows(states, inputs, problem.rough_parameters, times)
+
+
+def check_interval_arguments(problem: Problem, X: Any, t: Any, options: Mapping[str, Any]) -> None:
     """Refuse a call of `predict_interval` that mixes its two uses."""
-    if (X is None) == (t is None):
+    if (X is None) == (t is None) and not (problem.variables.timed and X is not None):
         raise ValueError(
             "Give exactly one of X, for the band of dx/dt at those states, and t=, for the "
             "band of the observations at those times."
         )
-    if t is None and options:
+    if X is not None and options:
         raise TypeError(f"The arguments {sorted(options)} go with t=, not with X.")
 
 
@@ -79,13 +101,13 @@ def forecast(
         noise=noise,
         rng=rng,
     )
-    return summarize(records.clock.to_user(times), samples, level, records.state_names)
+    return summarize(records.clock.to_user(times), samples, level, problem.output_names)
 
 
 def simulate(
     problem: Problem,
     solver: Solver,
-    coef: Floats,
+    values: Mapping[str, Floats],
     x0: Any,
     t: Any,
     u: Any,
@@ -96,7 +118,7 @@ def simulate(
     integrator_kws: Mapping[str, Any] | None,
     interpolator_kws: Mapping[str, Any] | None,
 ) -> Floats:
-    """The path of one set of coefficients from `x0`, by the compiled integrator or by scipy's."""
+    """The path of one model from `x0`, by the compiled integrator or by scipy's."""
     check_keywords(integrator_kws, "integrator_kws")
     check_interpolator(interpolator, interpolator_kws)
     times, start = _read_times(problem, t), _read_start(problem, x0)
@@ -104,9 +126,9 @@ def simulate(
     if inputs is not None and interpolator is not None and not callable(u):
         inputs = reinterpolated(inputs, times, u, interpolator, interpolator_kws)
     if integrator is None and integrator_kws is None:
-        return paths.simulate(problem, solver, coef, start, times, inputs)
+        return paths.simulate(problem, solver, values, start, times, inputs)
     integrator = "solve_ivp" if integrator is None else integrator
-    return simulate_with_scipy(problem, coef, start, times, inputs, integrator, integrator_kws)
+    return simulate_with_scipy(problem, values, start, times, inputs, integrator, integrator_kws)
 
 
 def _read_times(problem: Problem, t: Any) -> Floats:
@@ -117,8 +139,8 @@ def _read_times(problem: Problem, t: Any) -> Floats:
 
 
 def _read_start(problem: Problem, x0: Any) -> Floats:
-    state = read_state(x0, problem.records)
-    for name, value, link in zip(problem.records.state_names, state, problem.links, strict=True):
+    state = read_state(x0, problem.records, problem.state_names)
+    for name, value, link in zip(problem.state_names, state, problem.links, strict=True):
         if link.positive and value < 0:
             raise ValueError(
                 f'x0 is {state}, but under noise="lognormal" {name!r} is never negative.'

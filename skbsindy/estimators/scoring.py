@@ -8,9 +8,9 @@ from pysindy import FiniteDifference
 
 from skbsindy._typing import Floats
 from skbsindy.forecasts.slopes import slopes_at
-from skbsindy.problem import Problem
+from skbsindy.problem import Problem, parameters_in
 from skbsindy.problem.derivatives import differentiate
-from skbsindy.problem.rough_paths import interpolated_rows
+from skbsindy.problem.rough_paths import interpolated_columns
 from skbsindy.records import Records, read_like_x, read_records
 
 
@@ -34,21 +34,27 @@ def read_held_out(
         interpolation=interpolation,
         errors=errors,
         like=problem.records,
+        keep_first_rows=any(problem.stated_starts),
     )
 
 
 def observed_and_predicted_slopes(
-    problem: Problem, coef: Floats, held_out: Records, X: Any, x_dot: Any, method: Any
+    problem: Problem,
+    model: Mapping[str, Floats],
+    held_out: Records,
+    X: Any,
+    x_dot: Any,
+    method: Any,
 ) -> tuple[Floats, Floats]:
     """dx/dt from `x_dot` or else by the differentiator `method`, and dx/dt by the equations."""
-    rows = interpolated_rows(held_out)
-    if np.isnan(rows).any():
+    states = interpolated_columns(held_out)
+    if not problem.outputs.is_identity or np.isnan(states).any():
         raise ValueError("metric= needs every state to be measured. Leave it at None.")
     if x_dot is None:
-        states = rows[:, : problem.n_states]
         observed = differentiate(method or FiniteDifference(), states, held_out)
     else:
         observed = read_like_x(x_dot, "x_dot", X, held_out)
     # As in pysindy, rows that a differentiator leaves without a value are not scored.
     kept = ~np.isnan(observed).any(axis=1)
-    return observed[kept], slopes_at(problem, coef, rows[kept])
+    rows = problem.variables.rows(states, held_out.u, parameters_in(model), held_out.t)
+    return observed[kept], slopes_at(problem, model, rows[kept])

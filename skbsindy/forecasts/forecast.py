@@ -19,17 +19,17 @@ class Forecast:
     ----------
     t : array-like of shape (n_times,)
         The times, in the order in which they were given.
-    mean, median, lower, upper : ndarray of shape (n_times, n_states)
+    mean, median, lower, upper : ndarray of shape (n_times, n_features)
         Summaries of the draws that have not diverged by each time. A draw on its way to blowing
         up can dominate the mean; the median is the safer centre.
-    samples : ndarray of shape (n_draws, n_times, n_states)
+    samples : ndarray of shape (n_draws, n_times, n_features)
         One path for each posterior draw, NaN from where it diverged.
     diverged : float
         The share of draws that blew up, or grew too stiff to follow, before the last time.
     level : float
         The probability between `lower` and `upper`.
     feature_names : tuple of str
-        The names of the states.
+        The names of the states, and then of any observables.
     """
 
     t: Any = field(repr=False)

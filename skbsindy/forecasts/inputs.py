@@ -18,7 +18,7 @@ def inputs_around(
     if recorded is None:
         return read_inputs(u, times, records, interpolation)
     if u is None:
-        return recorded
+        return _continued(recorded, times)
     first, last = trajectory.t[[0, -1]]
     reach = np.append(times, np.clip(times, first, last)) if callable(u) else times
     given = read_inputs(u, reach, records, interpolation)
@@ -29,6 +29,14 @@ def inputs_around(
     if given.knots[-1] < first:
         return _joined(given, _bridge(given, given.knots[-1], recorded, first, interpolation))
     return given
+
+
+def _continued(recorded: InputSignal, times: Floats) -> InputSignal:
+    """Inputs that never change, such as a dose, hold at all times."""
+    if not recorded.is_constant:
+        return recorded
+    ends = np.array([min(times.min(), recorded.knots[0]), max(times.max(), recorded.knots[-1])])
+    return InputSignal(ends, recorded.coefficients[:1])
 
 
 def _bridge(

@@ -1,19 +1,37 @@
 """Paths from a given state, with or without process noise."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from skbsindy import _warnings
 from skbsindy._typing import Floats
-from skbsindy.compilation import Indices, Matrix, Vector, kernel, pointer_to, subroutine
+from skbsindy.compilation import (
+    Indices,
+    Matrix,
+    Vector,
+    advanced_by,
+    kernel,
+    pointer_to,
+    subroutine,
+)
 from skbsindy.compilation.linalg import copy
-from skbsindy.dynamics import Schedule, compile_dynamics
-from skbsindy.dynamics.links import ABSORBING, ADDITIVE, from_link_scale, link_table, to_link_scale
+from skbsindy.dynamics import Schedule
+from skbsindy.dynamics.diffusion import find_projection
+from skbsindy.dynamics.links import (
+    ABSORBING,
+    ADDITIVE,
+    diffusion_factor,
+    from_link_scale,
+    link_table,
+    to_link_scale,
+)
 from skbsindy.dynamics.schedule import backwards, schedule_of
 from skbsindy.exceptions import DivergenceWarning, StiffnessWarning
-from skbsindy.problem import Problem
+from skbsindy.problem import COEF, PROCESS_NOISE, Problem, parameters_in
 from skbsindy.records import InputSignal
 from skbsindy.solvers import Solver, Stepper
 from skbsindy.solvers.stepper import (
@@ -31,32 +49,54 @@ MAX_TIME_SCALES = 100_000
 _NOISY_INTERVAL, _EXACT_INTERVAL = 0.125, 16.0
 
 
+class _Diffusion(NamedTuple):
+    """The process noise of one path."""
+
+    levels: Vector  # q, or empty
+    links: Matrix
+    reflected: Indices  # such a state bounces off 0, or stays there if it is exactly 0
+    conserved: Matrix
+    scratch: Matrix  # three rows, and then one for each state
+
+
 @subroutine
-def _kick(
-    state: Vector,
-    noise: Vector,
-    duration: float,
-    links: Matrix,
-    reflected: Indices,
-    rng: np.random.Generator,
-) -> None:
-    """Add process noise. A `reflected` state bounces off 0, or stays there if it is exactly 0."""
-    for index in range(len(noise)):
-        link = pointer_to(links[index])
-        change = noise[index] * math.sqrt(duration) * rng.standard_normal()
-        if state[index] != 0 or not (reflected[index] or link[ABSORBING]):
-            moved = from_link_scale(link, to_link_scale(link, state[index]) + change)
+def _kick(state: Vector, noise: _Diffusion, duration: float, rng: np.random.Generator) -> None:
+    """Add process noise."""
+    levels, links, reflected, conserved, scratch = noise
+    for index in range(len(levels)):
+        link, before = pointer_to(links[index]), state[index]
+        change = levels[index] * math.sqrt(duration) * rng.standard_normal()
+        scratch[0, index], scratch[1, index] = before, 0.0
+        if before != 0 or not (reflected[index] or link[ABSORBING]):
+            moved = from_link_scale(link, to_link_scale(link, before) + change)
             state[index] = abs(moved) if reflected[index] else moved
+            scratch[1, index] = levels[index] ** 2 * diffusion_factor(link, before)
+    if len(levels) and len(conserved):
+        _restore_sums(state, noise)
+
+
+@subroutine
+def _restore_sums(state: Vector, noise: _Diffusion) -> None:
+    """Project a kick on the conserved sums, or undo it if a state would then cross 0."""
+    before, variances, after = noise.scratch[0], noise.scratch[1], noise.scratch[2]
+    n_states, crosses = len(state), False
+    projection = advanced_by(pointer_to(after), n_states)
+    find_projection(pointer_to(variances), noise.conserved, projection, pointer_to(after))
+    for index in range(n_states):
+        after[index] = before[index]
+        for source in range(n_states):
+            after[index] += projection[index * n_states + source] * (state[source] - before[source])
+        is_bounded = noise.reflected[index] != 0 or noise.links[index, ADDITIVE] == 0
+        crosses |= is_bounded and after[index] < 0
+    copy(before if crosses else after, state)
 
 
 @kernel
 def _run_path(
     schedule: Schedule,
     stepper: Stepper,
-    coef: Vector,
-    noise: Vector,
-    links: Matrix,
-    reflected: Indices,
+    parameters: Vector,
+    noise: _Diffusion,
     state: Vector,
     kept_rows: Indices,
     path: Matrix,
@@ -71,16 +111,16 @@ def _run_path(
         for piece in range(schedule.first_piece[row], schedule.first_piece[row + 1]):
             duration += schedule.pieces[piece, 0]
         # Half the noise on either side of the drift makes the splitting second-order.
-        _kick(state, noise, duration / 2, links, reflected, rng)
+        _kick(state, noise, duration / 2, rng)
         rewind_tape(schedule, stepper, row)
-        if not advance_to_row(schedule, stepper, row, pointer_to(state), pointer_to(coef)):
+        if not advance_to_row(schedule, stepper, row, pointer_to(state), pointer_to(parameters)):
             return
-        _kick(state, noise, duration / 2, links, reflected, rng)
+        _kick(state, noise, duration / 2, rng)
         if stepper.counts[STEPS] > stepper.budget:
             stepper.counts[FAILURE] = OUT_OF_STEPS
             return
         for index, value in enumerate(state):
-            if links[index, ADDITIVE] == 0 and not value >= 0:
+            if noise.links[index, ADDITIVE] == 0 and not value >= 0:
                 return
         while n_kept < len(kept_rows) and kept_rows[n_kept] == row:
             copy(state, path[n_kept])
@@ -105,7 +145,7 @@ class Simulator:
         grid = _grid(
             problem, np.append(times, origin), _NOISY_INTERVAL if noisy else _EXACT_INTERVAL
         )
-        self._schedule = schedule_of([grid], [inputs])
+        self._schedule = schedule_of([grid], [inputs], timed=problem.variables.timed)
         rows, self._direction = np.searchsorted(grid, times), 1.0
         if origin > grid[0]:
             self._schedule, self._direction = backwards(self._schedule), -1.0
@@ -113,23 +153,22 @@ class Simulator:
         self._order = np.argsort(rows, kind="stable")
         self._kept_rows = rows[self._order].astype(np.int64)
         self._links, self._nonnegative = link_table(problem.links), problem.nonnegative
-        field = compile_dynamics(problem.terms, problem.n_states).state_field
+        self._conserved, field = np.array(problem.conserved), problem.dynamics.state_field
+        self._scratch = np.empty((3 + problem.n_states, problem.n_states))
         resolution = problem.resolution(magnitude)
         budget = budget_factor * solver.budget(self._schedule, resolution)
         self._stepper = solver.stepper(field, self._schedule, resolution, budget)
 
-    def path(
-        self, coef: Floats, start: Floats, noise: Floats | None, rng: np.random.Generator
-    ) -> Floats:
+    def path(self, values: Mapping[str, Floats], start: Floats, rng: np.random.Generator) -> Floats:
         """The states at the times, NaN from where they blow up or must be positive and are not."""
         path = np.full((len(self._order), len(start)), np.nan)
+        levels = np.array(values.get(PROCESS_NOISE, ()), dtype=float)
+        reflected = (self._nonnegative & (start >= 0)).astype(np.int64)
         _run_path(
             self._schedule,
             self._stepper,
-            self._direction * coef.ravel(),
-            np.empty(0) if noise is None else np.array(noise),
-            self._links,
-            (self._nonnegative & (start >= 0)).astype(np.int64),
+            np.append(self._direction * values[COEF], parameters_in(values)),
+            _Diffusion(levels, self._links, reflected, self._conserved, self._scratch),
             np.array(start, dtype=float),
             self._kept_rows,
             path,
@@ -152,7 +191,7 @@ def origin_of(times: Floats) -> float:
 def simulate(
     problem: Problem,
     solver: Solver,
-    coef: Floats,
+    values: Mapping[str, Floats],
     start: Floats,
     times: Floats,
     inputs: InputSignal | None,
@@ -168,10 +207,14 @@ def simulate(
         magnitude=np.abs(start),
         budget_factor=1000,
     )
-    path = simulator.path(coef, start, None, np.random.default_rng(0))
+    path = simulator.path(values, start, np.random.default_rng(0))
     if n_lost := int(np.isnan(path).any(axis=1).sum()):
         stiff = simulator.ran_out_of_steps
-        cause = "is too stiff for the explicit solver" if stiff else "blows up or leaves its domain"
+        cause = (
+            f"is too stiff for the {solver.name} solver"
+            if stiff
+            else "blows up or leaves its domain"
+        )
         _warnings.warn(
             f"The solution {cause}, so {n_lost} of the {len(path)} rows are NaN.",
             StiffnessWarning if stiff else DivergenceWarning,

@@ -9,8 +9,8 @@ from skbsindy.forecasts.paths import Simulator, origin_of
 from skbsindy.likelihoods import Likelihood
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.posterior import pooled
-from skbsindy.problem import COEF, PROCESS_NOISE, SIGMA, X0, Problem
-from skbsindy.records import InputSignal
+from skbsindy.problem import SIGMA, X0, Problem, parameters_in
+from skbsindy.records import InputSignal, Trajectory
 
 MAX_FORECAST_NUMBERS = 200_000_000
 # A fit's tolerance suits the length of its records, and a forecast may run much longer.
@@ -28,14 +28,14 @@ def predictive_draws(
     noise: bool,
     rng: np.random.Generator,
 ) -> Floats:
-    """Paths of shape (draw, time, state), NaN from where a draw diverges.
+    """Paths of shape (draw, time, output), NaN from where a draw diverges.
 
     `start` is the state at the earliest time, or the index of the fitted trajectory to follow.
     Inside that trajectory its own inputs apply, and `inputs` outside it.
     """
-    if len(draws) * len(times) * problem.n_states > MAX_FORECAST_NUMBERS:
+    if len(draws) * len(times) * (n_outputs := len(problem.output_names)) > MAX_FORECAST_NUMBERS:
         raise ValueError(
-            f"{len(draws):,} draws of {problem.n_states} states at {len(times):,} times are more "
+            f"{len(draws):,} draws of {n_outputs} states at {len(times):,} times are more "
             f"than the limit of {MAX_FORECAST_NUMBERS:,} numbers. Lower n_draws, or thin t."
         )
     sampler = _PathSampler(problem, posterior, draws, rng)
@@ -44,13 +44,30 @@ def predictive_draws(
     else:
         paths = sampler.onward(np.tile(start, (len(draws), 1)), origin_of(times), times, inputs)
     nonnegative = problem.nonnegative & (paths >= 0)
+    if problem.outputs.observables:
+        followed = problem.records.trajectories[start] if isinstance(start, int) else None
+        parameters = pooled(parameters_in(posterior.variables))[draws, None]
+        rows = problem.variables.rows(paths, _inputs_at(times, inputs, followed), parameters, times)
+        paths = np.concatenate([paths, problem.outputs.observe(rows)], axis=-1)
     if noise:
         sigma = pooled(posterior.variables[SIGMA])[draws]
         for column in np.flatnonzero(problem.measured):
-            observation = problem.observations[column]
-            states = paths[..., observation.state]
-            states[:] = observation.draw(states, sigma[:, column, None], rng)
-    return _folded(paths, nonnegative)
+            values = paths[..., problem.column_outputs[column]]
+            values[:] = problem.observations[column].draw(values, sigma[:, column, None], rng)
+    _folded(paths[..., : problem.n_states], nonnegative)
+    return paths
+
+
+def _inputs_at(times: Floats, inputs: InputSignal | None, followed: Trajectory | None) -> Floats:
+    if inputs is None:
+        return np.empty((len(times), 0))
+    if followed is None or followed.inputs is None:
+        return inputs(times)
+    inside = (followed.t[0] <= times) & (times <= followed.t[-1])
+    values = followed.inputs(np.clip(times, *followed.t[[0, -1]]))
+    if not inside.all():
+        values[~inside] = inputs(times[~inside])
+    return values
 
 
 def _folded(paths: Floats, where: Bools) -> Floats:
@@ -94,8 +111,7 @@ class _PathSampler:
         paths = np.full((len(starts), len(times), starts.shape[1]), np.nan)
         for path, draw, start in zip(paths, self.draws, starts, strict=True):
             if not np.isnan(start).any():
-                values = self.posterior.draw(draw)
-                path[:] = simulator.path(values[COEF], start, values.get(PROCESS_NOISE), self.rng)
+                path[:] = simulator.path(self.posterior.draw(draw), start, self.rng)
         return paths
 
     def _inside(self, index: int, times: Floats) -> Floats:

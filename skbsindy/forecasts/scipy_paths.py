@@ -11,7 +11,7 @@ from skbsindy._typing import Floats
 from skbsindy.exceptions import DivergenceWarning
 from skbsindy.forecasts.paths import origin_of
 from skbsindy.forecasts.slopes import slopes_at
-from skbsindy.problem import Problem
+from skbsindy.problem import Problem, parameters_in
 from skbsindy.records import InputSignal
 
 _PYSINDY_OPTIONS = {"method": "LSODA", "rtol": 1e-12, "atol": 1e-12}
@@ -23,7 +23,7 @@ RightSide = Callable[[float, Floats], Floats]
 
 def simulate_with_scipy(
     problem: Problem,
-    coef: Floats,
+    values: Mapping[str, Floats],
     start: Floats,
     times: Floats,
     inputs: InputSignal | None,
@@ -43,7 +43,8 @@ def simulate_with_scipy(
     def right_side(time: float, state: Floats) -> Floats:
         # odeint steps past the last time, where the inputs are not known.
         u = [] if inputs is None else inputs(min(max(time, first), last))[0]
-        return slopes_at(problem, coef, np.append(state, u)[None])[0]
+        row = problem.variables.rows(state, u, parameters_in(values), time)
+        return slopes_at(problem, values, row[None])[0]
 
     path = np.full((len(grid), len(start)), np.nan)
     path[0] = start

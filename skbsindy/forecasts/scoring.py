@@ -3,15 +3,16 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from skbsindy._typing import Bools
+from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Likelihood
 from skbsindy.observations import KnownErrors
 from skbsindy.posterior import Posterior
 from skbsindy.problem import X0, Distribution, Problem
-from skbsindy.problem.known_starts import all_zero, by_row, without_values
+from skbsindy.problem.known_starts import all_zero, without_values
 from skbsindy.problem.noise import check_values
 from skbsindy.problem.start_priors import vague_start
-from skbsindy.records import Records, Trajectory
+from skbsindy.problem.stated_starts import starts_in
+from skbsindy.records import Records, Trajectory, by_row, by_trajectory
 
 _SCORED_DRAWS = 500
 
@@ -24,8 +25,10 @@ def log_predictive_density(problem: Problem, posterior: Posterior, held_out: Rec
     """
     check_values(problem.observations, held_out)
     _check_errors(problem, held_out)
-    absent = all_zero(held_out) & [link.absorbing for link in problem.links]
-    starts = [_starts(problem, *pair) for pair in zip(held_out.trajectories, absent, strict=True)]
+    absent = all_zero(held_out) & [each.link.absorbing for each in problem.observations]
+    stated = starts_in(problem.stated_starts, held_out, problem.state_names)
+    parts = held_out.trajectories, stated, problem.outputs.by_state(absent, False)
+    starts = [_starts(problem, *each) for each in zip(*parts, strict=True)]
     measurements = without_values(held_out, by_row(absent, held_out))
     unseen = problem.with_trajectories(measurements.trajectories, starts)
     likelihood = Likelihood(unseen, filtered=True, solver=posterior.solver)
@@ -44,7 +47,7 @@ def log_predictive_density(problem: Problem, posterior: Posterior, held_out: Rec
 def _check_errors(problem: Problem, held_out: Records) -> None:
     given = np.any(held_out.errors > 0, axis=0)
     for name, each, has_errors in zip(
-        held_out.state_names, problem.observations, given, strict=True
+        held_out.column_names, problem.observations, given, strict=True
     ):
         if has_errors and not each.part(KnownErrors):
             raise ValueError(
@@ -53,20 +56,36 @@ def _check_errors(problem: Problem, held_out: Records) -> None:
             )
 
 
-def _starts(problem: Problem, trajectory: Trajectory, absent: Bools) -> list[Distribution]:
-    """Priors that know the first row; else the user's; else the range of the fitted records."""
-    typical = np.median(problem.rough_paths[:, : problem.n_states], axis=0)
+def _starts(
+    problem: Problem, trajectory: Trajectory, stated: np.ndarray, absent: Bools
+) -> list[Distribution]:
+    """The user's exact starts; else priors that know the first row; else the user's priors."""
+    outputs, reached = problem.outputs, _state_if_resumed(problem, trajectory)
+    firsts, measured = (
+        outputs.by_state(trajectory.y[0], np.nan),
+        outputs.by_state(problem.measured, False),
+    )
+    centres = np.median(problem.rough_paths[:, : problem.n_states], axis=0)
     priors = []
-    for state, (first, link) in enumerate(zip(trajectory.y[0], problem.links, strict=True)):
+    for state, (first, prior) in enumerate(zip(firsts, stated, strict=True)):
+        if prior and prior.is_fixed and reached is not None:
+            prior, centres[state] = None, reached[state]
         if absent[state]:
-            priors.append(Distribution.fixed(0.0))
-        elif not (np.isnan(first) or problem.measured[state]):
-            priors.append(Distribution.fixed(first))
-        elif np.isnan(first) and problem.x0_given[state]:
-            priors.append(problem.blocks[X0].priors[0, state])
-        else:
-            rough = problem.observations[state].rough_states(first)
-            centre = typical[state] if np.isnan(first) else float(rough)
-            spread = problem.sizes.spread[state]
-            priors.append(vague_start(centre, spread, link, problem.nonnegative[state]))
+            prior = Distribution.fixed(0.0)
+        elif not (np.isnan(first) or measured[state]):
+            prior = Distribution.fixed(first)
+        elif not (np.isnan(first) or (prior and prior.is_fixed)):
+            observation = problem.observations[outputs.state_columns[state]]
+            prior, centres[state] = None, float(observation.rough_states(first))
+        parts = problem.sizes.spread[state], problem.links[state], problem.nonnegative[state]
+        priors.append(prior or vague_start(centres[state], *parts))
     return priors
+
+
+def _state_if_resumed(problem: Problem, trajectory: Trajectory) -> Floats | None:
+    """The rough state, if this is a later part of a fitted trajectory, whose start is past."""
+    paths = by_trajectory(problem.rough_paths[:, : problem.n_states], problem.records)
+    for fitted, path in zip(problem.records.trajectories, paths, strict=True):
+        if fitted.label == trajectory.label and fitted.t[0] < trajectory.t[0]:
+            return path[np.searchsorted(fitted.t, trajectory.t[0], side="right") - 1]
+    return None

@@ -2,17 +2,22 @@
 
 from skbsindy.libraries.copying import copy_unfitted
 from skbsindy.libraries.expressions import variable
+from skbsindy.libraries.reactions import ReactionLibrary
 from skbsindy.libraries.standard import FourierLibrary, PolynomialLibrary
 from skbsindy.libraries.symbolic import SymbolicLibrary
 from skbsindy.libraries.terms import Terms
 from skbsindy.libraries.tracing import MAX_TERMS, trace
+from skbsindy.libraries.variables import Counts, Variables
 
 __all__ = [
     "MAX_TERMS",
+    "Counts",
     "FourierLibrary",
     "PolynomialLibrary",
+    "ReactionLibrary",
     "SymbolicLibrary",
     "Terms",
+    "Variables",
     "copy_unfitted",
     "trace",
     "variable",

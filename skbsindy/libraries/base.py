@@ -4,14 +4,15 @@ Each of our libraries holds parameters and builds from them a *plain* library, w
 pysindy's protocol alone and does the work.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pysindy
+import sympy
 from pysindy.feature_library import ConcatLibrary, TensoredLibrary
 from pysindy.feature_library.base import BaseFeatureLibrary
 from pysindy.utils import AxesArray, comprehend_axes
@@ -21,6 +22,16 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skbsindy.libraries.copying import copy_unfitted
 from skbsindy.libraries.structure import COMPOSITES, members
+
+
+class Extra(NamedTuple):
+    """A name that a formula may use and that is no column: a parameter, or the time."""
+
+    symbol: sympy.Expr  # in the model's terms
+    value: float  # in the library's own `transform`
+
+
+Extras = Mapping[str, Extra]
 
 
 def default_names(n_columns: int) -> list[str]:
@@ -83,7 +94,7 @@ class _TrajectoryTransformer:
 class Library(_TrajectoryTransformer, _TableTransformer):
     """Base of the libraries. A subclass stores its parameters and defines `_build`."""
 
-    def _build(self, names: Sequence[str]) -> BaseFeatureLibrary:
+    def _build(self, names: Sequence[str], extras: Extras) -> BaseFeatureLibrary:
         """Check the parameters, and return a new plain library for columns of these names."""
         raise NotImplementedError
 
@@ -109,7 +120,7 @@ class Library(_TrajectoryTransformer, _TableTransformer):
         else:
             X = validate_data(self, X, dtype=np.float64, ensure_all_finite=False)
             trajectories = [with_axes(X)]
-        return self._adopt(self._build(self._column_names()).fit(trajectories))
+        return self._adopt(self._build(self._column_names(), {}).fit(trajectories))
 
     def get_feature_names(self, input_features: Sequence[str] | None = None) -> list[str]:
         """The terms' names as a list, written in `input_features` if given (pysindy's method)."""
@@ -191,21 +202,23 @@ class _Pair(Library):
 class LibrarySum(_Pair):
     """``left + right``: the terms of one library, then those of the other."""
 
-    def _build(self, names: Sequence[str]) -> BaseFeatureLibrary:
-        return ConcatLibrary([build_plain(self.left, names), build_plain(self.right, names)])
+    def _build(self, names: Sequence[str], extras: Extras) -> BaseFeatureLibrary:
+        return ConcatLibrary([build_plain(each, names, extras) for each in (self.left, self.right)])
 
 
 class LibraryProduct(_Pair):
     """``left * right``: each term of one library times each term of the other."""
 
-    def _build(self, names: Sequence[str]) -> BaseFeatureLibrary:
-        return TensoredLibrary([build_plain(self.left, names), build_plain(self.right, names)])
+    def _build(self, names: Sequence[str], extras: Extras) -> BaseFeatureLibrary:
+        return TensoredLibrary([build_plain(e, names, extras) for e in (self.left, self.right)])
 
 
-def build_plain(library: BaseFeatureLibrary, names: Sequence[str]) -> BaseFeatureLibrary:
+def build_plain(
+    library: BaseFeatureLibrary, names: Sequence[str], extras: Extras
+) -> BaseFeatureLibrary:
     """A new, unfitted plain library with the terms of `library`, for columns of these names."""
     if isinstance(library, Library):
-        return library._build(names)
+        return library._build(names, extras)
     if not isinstance(library, BaseFeatureLibrary):
         raise TypeError(
             "feature_library must be a library from skbsindy or pysindy, such as "
@@ -213,7 +226,7 @@ def build_plain(library: BaseFeatureLibrary, names: Sequence[str]) -> BaseFeatur
         )
     plain = copy_unfitted(library)
     if isinstance(plain, COMPOSITES):
-        plain.libraries = [build_plain(*member) for member in members(library, names)]
+        plain.libraries = [build_plain(*member, extras) for member in members(library, names)]
     elif isinstance(plain, pysindy.PolynomialLibrary):
         plain.degree = int(check_scalar(plain.degree, "degree", Integral, min_val=0))
     elif isinstance(plain, pysindy.CustomLibrary) and plain.function_names is None:

@@ -1,13 +1,55 @@
 """The whitelist: the only way in which text, a file or a traced function becomes an expression.
 
-An expression holds variables, real numbers, sums, products, powers and `FUNCTIONS`. Its numbers
-are small exact fractions or finite doubles, so sympy never starts on arithmetic without bound.
+An expression holds variables, real numbers, sums, products, powers, `FUNCTIONS` and `EXTREMES`.
+Its numbers are small exact fractions or finite doubles, so sympy never starts on arithmetic without
+bound.
 """
 
 import math
 import sys
+from collections.abc import Mapping
 
 import sympy
+
+
+class Step(sympy.Function):
+    """1 for a positive argument, and else 0. It occurs only in derivatives."""
+
+    nargs = 1
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        """The derivative, away from the jump."""
+        return sympy.S.Zero
+
+
+class Maximum(sympy.Function):
+    """The larger of two. sympy's own would try to decide which that is, without bound."""
+
+    nargs, is_real = 2, True
+
+    @classmethod
+    def eval(cls, first: sympy.Expr, second: sympy.Expr) -> sympy.Expr | None:
+        """The result, if both are numbers."""
+        return max(first, second) if first.is_Number and second.is_Number else None
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        """The derivative by one argument. At a tie the second counts."""
+        first_is_larger = Step(self.args[0] - self.args[1])
+        return first_is_larger if argindex == 1 else 1 - first_is_larger
+
+
+class Minimum(Maximum):
+    """The smaller of two."""
+
+    @classmethod
+    def eval(cls, first: sympy.Expr, second: sympy.Expr) -> sympy.Expr | None:
+        """The result, if both are numbers."""
+        return min(first, second) if first.is_Number and second.is_Number else None
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        """The derivative by one argument."""
+        return 1 - super().fdiff(argindex)
+
 
 FUNCTIONS = {
     function.__name__: function
@@ -16,7 +58,11 @@ FUNCTIONS = {
         *(sympy.sinh, sympy.cosh, sympy.tanh, sympy.exp, sympy.log, sympy.Abs, sympy.sign),
     )
 }
-OPERATIONS = {"Add": sympy.Add, "Mul": sympy.Mul, "Pow": sympy.Pow, **FUNCTIONS}
+EXTREMES = {"max": Maximum, "min": Minimum}
+OPERATIONS = FUNCTIONS | {
+    operation.__name__: operation
+    for operation in (sympy.Add, sympy.Mul, sympy.Pow, Maximum, Minimum)
+}
 
 _LARGEST_EXACT = 1000
 _LARGEST_EXPANSION = 200
@@ -63,6 +109,21 @@ def reciprocal(operand: sympy.Expr) -> sympy.Expr:
 def square_root(operand: sympy.Expr) -> sympy.Expr:
     """The square root of an expression."""
     return apply("Pow", operand, sympy.S.Half)
+
+
+def substituted(expression: sympy.Expr, values: Mapping[sympy.Expr, sympy.Expr]) -> sympy.Expr:
+    """The expression with these values for its symbols, checked again at every step."""
+    if not expression.args:
+        return values.get(expression, expression)
+    operands = tuple(substituted(operand, values) for operand in expression.args)
+    return (
+        expression if operands == expression.args else apply(type(expression).__name__, *operands)
+    )
+
+
+def in_plain_sympy(expression: sympy.Expr) -> sympy.Expr:
+    """The expression with sympy's own Max and Min, for users."""
+    return expression.replace(Minimum, sympy.Min).replace(Maximum, sympy.Max)
 
 
 def _admit(expression: sympy.Expr) -> sympy.Expr:

@@ -3,35 +3,39 @@
 sum     = product (("+" | "-") product)*
 product = signed (("*" | "/") signed)*
 signed  = ("+" | "-") signed | atom (("**" | "^") signed)?
-atom    = number | name | function "(" sum ")" | "(" sum ")"
+atom    = number | name | "..." | function "(" sum ("," sum)* ")" | "(" sum ")"
 """
 
+import difflib
 import math
 import re
 from collections.abc import Mapping
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import sympy
 
 from skbsindy.libraries.expressions import (
+    EXTREMES,
     FUNCTIONS,
     apply,
     negate,
     number,
     reciprocal,
     square_root,
-    variable,
 )
+from skbsindy.libraries.variables import TIME
 
 MAX_LENGTH = 500
 MAX_DEPTH = 8
+_SOUGHT = "sought"
 
 _FUNCTIONS = {name.lower(): partial(apply, name) for name in FUNCTIONS} | {"sqrt": square_root}
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
       | (?P<function>[^\W\d]\w*(?=\s*\())
       | (?P<name>[^\W\d]\w*|`(?:[^`]|``)+`)
+      | (?P<sought>\.\.\.|…)
       | (?P<other>\*\*|\S)""",
     re.VERBOSE,
 )
@@ -43,11 +47,35 @@ class _Token(NamedTuple):
     position: int
 
 
-def parse(text: str, columns: Mapping[str, int]) -> sympy.Expr:
-    """The expression that `text` spells, given the column that each name stands for."""
+def parse(text: str, symbols: Mapping[str, sympy.Expr], *, seeking: bool = False) -> sympy.Expr:
+    """The expression that `text` spells, given what each name stands for.
+
+    If `seeking`, each "..." becomes a symbol of its own: see `sought_in`.
+    """
     if len(text) > MAX_LENGTH:
         raise ValueError(f"it is longer than {MAX_LENGTH} characters")
-    return _Parser(text, columns).parse()
+    return _Parser(text, symbols, seeking).parse()
+
+
+def read_formula(
+    text: str, symbols: Mapping[str, sympy.Expr], place: str, *, seeking: bool = False
+) -> sympy.Expr:
+    """As `parse`, with an error that names the `place` of the text among the arguments."""
+    try:
+        return parse(text, symbols, seeking=seeking)
+    except ValueError as error:
+        raise ValueError(f"{place} = {text!r:.200} cannot be read: {error}.") from None
+
+
+def sought_in(expression: sympy.Expr) -> list[sympy.Symbol]:
+    """The symbols that stand for a "...", in the order of the text."""
+    symbols = (each for each in expression.free_symbols if each.name.startswith(_SOUGHT))
+    return sorted(symbols, key=lambda symbol: symbol.name)
+
+
+def quoted(name: str) -> str:
+    """A name as a formula has to spell it."""
+    return name if re.fullmatch(r"[^\W\d]\w*", name) else f"`{name.replace('`', '``')}`"
 
 
 def names_in(text: str) -> list[str]:
@@ -80,10 +108,10 @@ def _unquote(name: str) -> str:
 class _Parser:
     """Recursive descent, with one method for each rule of the grammar."""
 
-    def __init__(self, text: str, columns: Mapping[str, int]) -> None:
+    def __init__(self, text: str, symbols: Mapping[str, sympy.Expr], seeking: bool) -> None:
         tokens = [_Token(m.lastgroup, m[0], m.start()) for m in _TOKEN.finditer(text)]
         self.unread = [_Token("end", "", len(text)), *reversed(tokens)]
-        self.columns = columns
+        self.symbols, self.seeking = symbols, seeking
 
     def parse(self) -> sympy.Expr:
         expression = self.sum(depth=0)
@@ -121,25 +149,54 @@ class _Parser:
             case "name":
                 return self.name(self.unread.pop().text)
             case "function":
-                function = self.unread.pop().text
-                if function not in _FUNCTIONS:
-                    raise ValueError(f"{function!r} is none of {', '.join(_FUNCTIONS)}")
-                return _FUNCTIONS[function](self.atom(depth))
+                return self.call(self.unread.pop().text, depth)
+            case "sought":
+                if not self.seeking:
+                    raise ValueError(
+                        "... stands for the sought part of an equation in known= alone"
+                    )
+                return sympy.Symbol(f"{_SOUGHT}{self.unread.pop().position:04d}", real=True)
+        (inner,) = self.bracketed(depth, listed=False)
+        return inner
+
+    def bracketed(self, depth: int, *, listed: bool) -> list[sympy.Expr]:
         if not self.take("("):
             raise self.expected("a number, a name or '('")
-        inner = self.sum(depth + 1)
+        items = [self.sum(depth + 1)]
+        while listed and self.take(","):
+            items.append(self.sum(depth + 1))
         if not self.take(")"):
             raise self.expected("one of + - * / ^ or ')'")
-        return inner
+        return items
+
+    def call(self, function: str, depth: int) -> sympy.Expr:
+        if function in _FUNCTIONS:
+            return _FUNCTIONS[function](*self.bracketed(depth, listed=False))
+        if function not in EXTREMES:
+            product = f". For a product, write {function}*(" if function in self.symbols else ""
+            listed = ", ".join([*_FUNCTIONS, *EXTREMES])
+            raise ValueError(f"{function!r} is none of {listed}{product}")
+        arguments = self.bracketed(depth, listed=True)
+        if not 2 <= len(arguments) <= MAX_DEPTH:
+            raise ValueError(
+                f"{function}() takes 2 to {MAX_DEPTH} arguments, as in {function}(x, 0)"
+            )
+        return reduce(partial(apply, EXTREMES[function].__name__), arguments)
 
     def name(self, token: str) -> sympy.Expr:
         name = _unquote(token)
-        if name in self.columns:
-            return variable(self.columns[name])
+        if name in self.symbols:
+            return self.symbols[name]
         if token == "pi":
             return number(math.pi)
+        unknown = f"{name!r} is none of the names {list(self.symbols)}"
+        if name == TIME:
+            raise ValueError(f"{unknown}. Only BayesianSINDy tells a formula the time")
+        close = difflib.get_close_matches(name, list(self.symbols), n=1)
         raise ValueError(
-            f"{name!r} is none of the columns {list(self.columns)}. Name the columns with "
+            f"{unknown}.{f' Did you mean {close[0]!r}?' if close else ''} Give an unknown constant "
+            f"its range, as in BayesianSINDy(parameters={{{name!r}: (0.01, 100)}}), and list an "
+            "unmeasured state in hidden=. Name a column with feature_names= or a library's "
             "variables=[...], and put a name with spaces or signs in `backticks`"
         )
 

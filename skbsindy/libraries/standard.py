@@ -7,7 +7,7 @@ import numpy as np
 import pysindy
 from sklearn.utils import check_scalar
 
-from skbsindy.libraries.base import Library
+from skbsindy.libraries.base import Extras, Library
 
 
 class PolynomialLibrary(Library):
@@ -48,7 +48,7 @@ class PolynomialLibrary(Library):
         self.include_bias = include_bias
         self.order = order
 
-    def _build(self, names: Sequence[str]) -> pysindy.PolynomialLibrary:
+    def _build(self, names: Sequence[str], extras: Extras) -> pysindy.PolynomialLibrary:
         degree = int(check_scalar(self.degree, "degree", Integral, min_val=0))
         flags = _flags(self, "include_interaction", "interaction_only", "include_bias")
         if degree == 0 and not self.include_bias:
@@ -83,7 +83,7 @@ class FourierLibrary(Library):
         self.include_sin = include_sin
         self.include_cos = include_cos
 
-    def _build(self, names: Sequence[str]) -> pysindy.FourierLibrary:
+    def _build(self, names: Sequence[str], extras: Extras) -> pysindy.FourierLibrary:
         n_frequencies = int(check_scalar(self.n_frequencies, "n_frequencies", Integral, min_val=1))
         return pysindy.FourierLibrary(n_frequencies, **_flags(self, "include_sin", "include_cos"))
 

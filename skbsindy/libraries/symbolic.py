@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 from pysindy.feature_library.base import BaseFeatureLibrary
 
-from skbsindy.libraries.base import Library, default_names, with_axes
+from skbsindy.libraries.base import Extras, Library, default_names, with_axes
+from skbsindy.libraries.expressions import variable
 from skbsindy.libraries.parser import names_in, needs_brackets, parse, rename
 from skbsindy.libraries.terms import Terms
 
@@ -20,8 +21,9 @@ class SymbolicLibrary(Library):
     terms : list of str
         One formula for each term, made of numbers, ``pi``, names of columns, ``+ - * /``,
         ``^`` or ``**``, brackets, and the functions ``sin cos tan asin acos atan sinh cosh tanh
-        exp log sqrt abs sign``. Any name can be written between backticks. ``x0``, ``x1``, ...
-        stand for the columns by position.
+        exp log sqrt abs sign min max``. Any name can be written between backticks. ``x0``,
+        ``x1``, ... stand for the columns by position. In `BayesianSINDy` a formula may also use
+        the names in its ``parameters``, and ``t`` for the time.
     variables : list of str, optional
         What the formulas call each column, in order: the states, then the inputs. By default,
         the names from a DataFrame or from ``BayesianSINDy.fit``. ``pysindy.SINDy`` does not tell
@@ -46,21 +48,11 @@ class SymbolicLibrary(Library):
         self.terms = terms
         self.variables = variables
 
-    def _build(self, names: Sequence[str]) -> "ParsedLibrary":
-        texts = [text.strip() for text in _strings(self.terms, "terms")]
+    def _build(self, names: Sequence[str], extras: Extras) -> "ParsedLibrary":
+        texts = [text.strip() for text in strings(self.terms, "terms")]
         used = {name for text in texts for name in names_in(text)}
-        labels = self._labels(list(names), used)
-        columns = _columns_by_name(labels)
-        expressions = []
-        for index, text in enumerate(texts):
-            try:
-                expressions.append(parse(text, columns))
-            except ValueError as error:
-                raise ValueError(f"Cannot read terms[{index}], {text!r:.80}: {error}.") from None
-        terms = Terms(tuple(expressions), tuple(texts), len(names))
-        parsed = ParsedLibrary(terms, {n: columns[n] for n in used if n in columns}, labels)
-        parsed.check_order(names)
-        return parsed
+        labels = self._labels(list(names), used - extras.keys())
+        return ParsedLibrary.of(texts, names, labels, extras)
 
     def _labels(self, names: list[str], used: set[str]) -> list[str]:
         """What the formulas call each column."""
@@ -68,7 +60,7 @@ class SymbolicLibrary(Library):
             own = [name for name in used - {"pi"} if not _is_positional(name)]
             # A lone column without a name can only be the one variable of the formulas.
             return own if names == ["x0"] and len(own) == 1 else names
-        variables = _strings(self.variables, "variables")
+        variables = strings(self.variables, "variables")
         if not len(set(variables)) == len(variables) == len(names):
             raise ValueError(
                 f"variables must give a different name to each of the {len(names)} columns "
@@ -80,10 +72,32 @@ class SymbolicLibrary(Library):
 class ParsedLibrary(BaseFeatureLibrary):
     """The plain form of a SymbolicLibrary: its formulas, with each name bound to a column."""
 
-    def __init__(self, terms: Terms, columns: dict[str, int], labels: list[str]) -> None:
-        self.terms = terms
+    def __init__(
+        self, terms: Terms, columns: dict[str, int], labels: list[str], extras: Extras
+    ) -> None:
+        self.terms = terms  # in the columns, and then the extras
         self.columns = columns
         self.labels = labels
+        self.extras = extras
+
+    @classmethod
+    def of(
+        cls, texts: Sequence[str], names: Sequence[str], labels: list[str], extras: Extras
+    ) -> Self:
+        """Parse formulas in which the columns of these `names` are called `labels`."""
+        columns = _columns_by_name(labels)
+        places = {name: len(names) + index for index, name in enumerate(extras)} | columns
+        symbols, expressions = {name: variable(place) for name, place in places.items()}, []
+        for index, text in enumerate(texts):
+            try:
+                expressions.append(parse(text, symbols))
+            except ValueError as error:
+                raise ValueError(f"Cannot read terms[{index}], {text!r:.80}: {error}.") from None
+        terms = Terms(tuple(expressions), tuple(texts), len(names) + len(extras))
+        used = {name for text in texts for name in names_in(text)}
+        parsed = cls(terms, {n: columns[n] for n in used if n in columns}, labels, extras)
+        parsed.check_order(names)
+        return parsed
 
     @property
     def n_output_features_(self) -> int:
@@ -92,14 +106,16 @@ class ParsedLibrary(BaseFeatureLibrary):
 
     def fit(self, x: Any, y: Any = None) -> Self:
         """Record the number of columns; the formulas have nothing to learn."""
-        self.n_features_in_ = self.terms.n_variables
+        self.n_features_in_ = len(self.labels)
         return self
 
     def transform(self, x: Any) -> Any:
         """Evaluate the formulas on one trajectory, or on each of a list."""
         if isinstance(x, list | tuple):
             return [self.transform(trajectory) for trajectory in x]
-        return with_axes(self.terms.evaluate(np.asarray(x)))
+        values = [extra.value for extra in self.extras.values()]
+        extras = np.broadcast_to(values, (*np.shape(x)[:-1], len(values)))
+        return with_axes(self.terms.evaluate(np.concatenate([np.asarray(x), extras], axis=-1)))
 
     def get_feature_names(self, input_features: Sequence[str] | None = None) -> list[str]:
         """The formulas as they were written, but in the given names of the columns."""
@@ -134,7 +150,8 @@ def _is_positional(name: str) -> bool:
     return re.fullmatch("x[0-9]+", name) is not None
 
 
-def _strings(values: Any, argument: str) -> list[str]:
+def strings(values: Any, argument: str) -> list[str]:
+    """An argument that must be a list of strings, as one."""
     ordered = isinstance(values, Iterable) and not isinstance(values, str | set | frozenset)
     items = list(values) if ordered else []
     if not items or not all(isinstance(item, str) for item in items):

@@ -1,7 +1,7 @@
 """A library's terms as plain symbolic expressions: what is compiled, evaluated and saved."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, Self
@@ -10,10 +10,8 @@ import numpy as np
 import sympy
 from sympy.printing.numpy import NumPyPrinter
 
-from skbsindy._typing import Floats, Ints
+from skbsindy._typing import Bools, Floats, Ints
 from skbsindy.libraries.expressions import OPERATIONS, apply, number, reciprocal, variable
-
-__all__ = ["Terms", "variable"]
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,7 @@ class Terms:
     names : tuple of str
         What to call each term.
     n_variables : int
-        The number of states and inputs.
+        The number of states, inputs and any other `Variables`.
     """
 
     expressions: tuple[sympy.Expr, ...]
@@ -51,9 +49,26 @@ class Terms:
                 values[..., index] = column
         return values
 
+    def selected(self, indices: Iterable[int]) -> Self:
+        """Some of the terms."""
+        pairs = [(self.expressions[index], self.names[index]) for index in indices]
+        expressions, names = (tuple(pair[side] for pair in pairs) for side in (0, 1))
+        return type(self)(expressions, names, self.n_variables)
+
+    def extended(self, expressions: Sequence[sympy.Expr], names: Sequence[str]) -> Self:
+        """These terms, and then others."""
+        return type(self)(
+            (*self.expressions, *expressions), (*self.names, *names), self.n_variables
+        )
+
+    def holding(self, places: Iterable[int]) -> Bools:
+        """Which terms hold any of the variables at these places."""
+        symbols = set(map(variable, places))
+        return np.array([bool(each.free_symbols & symbols) for each in self.expressions], bool)
+
     def to_json(self) -> str:
         """The terms as JSON text, each expression a tree of ``[operation, *operands]``."""
-        trees = [_to_tree(expression) for expression in self.expressions]
+        trees = [to_tree(expression) for expression in self.expressions]
         return json.dumps(
             {"expressions": trees, "names": self.names, "n_variables": self.n_variables}
         )
@@ -65,10 +80,15 @@ class Terms:
             match json.loads(text):
                 case {"expressions": [*trees], "names": [*names], "n_variables": int(n)}:
                     if len(trees) == len(names) and all(isinstance(name, str) for name in names):
-                        return cls(tuple(_from_tree(tree, n) for tree in trees), tuple(names), n)
+                        return cls(tuple(from_tree(tree, n) for tree in trees), tuple(names), n)
             raise ValueError("expected expressions, a name for each, and n_variables")
         except (ValueError, TypeError, RecursionError) as error:
             raise ValueError(f"The saved terms are damaged: {error}.") from error
+
+
+def evaluate(expressions: Iterable[sympy.Expr], rows: Floats) -> Floats:
+    """`Terms.evaluate`, for expressions that have no names."""
+    return Terms(tuple(expressions), (), rows.shape[-1]).evaluate(rows)
 
 
 def _degree(polynomial: sympy.Expr) -> int:
@@ -86,6 +106,12 @@ class _ExactPrinter(NumPyPrinter):
         # sympy prints 15 digits, and a double needs up to 17.
         return repr(float(value))
 
+    def _print_Maximum(self, extreme: sympy.Expr) -> str:
+        arguments = ", ".join(map(self._print, extreme.args))
+        return f"numpy.{type(extreme).__name__.lower()}({arguments})"
+
+    _print_Minimum = _print_Maximum
+
 
 @lru_cache(maxsize=64)
 def _as_function(expressions: tuple[sympy.Expr, ...], n_variables: int) -> Callable[..., Any]:
@@ -95,7 +121,8 @@ def _as_function(expressions: tuple[sympy.Expr, ...], n_variables: int) -> Calla
     )
 
 
-def _to_tree(expression: sympy.Expr) -> Any:
+def to_tree(expression: sympy.Expr) -> Any:
+    """An expression in JSON's types."""
     if expression.is_Symbol:
         return ["variable", int(expression.name.removeprefix("x"))]
     if expression.is_Integer:
@@ -104,10 +131,11 @@ def _to_tree(expression: sympy.Expr) -> Any:
         return ["fraction", expression.p, expression.q]
     if expression.is_number:
         return float(expression)
-    return [type(expression).__name__, *map(_to_tree, expression.args)]
+    return [type(expression).__name__, *map(to_tree, expression.args)]
 
 
-def _from_tree(tree: Any, n_variables: int) -> sympy.Expr:
+def from_tree(tree: Any, n_variables: int) -> sympy.Expr:
+    """The inverse of `to_tree`. Anything else raises a ValueError."""
     match tree:
         case int() | float():
             return number(tree)
@@ -116,5 +144,5 @@ def _from_tree(tree: Any, n_variables: int) -> sympy.Expr:
         case ["variable", int(index)] if 0 <= index < n_variables:
             return variable(index)
         case [str(operation), *operands] if operation in OPERATIONS:
-            return apply(operation, *(_from_tree(operand, n_variables) for operand in operands))
+            return apply(operation, *(from_tree(operand, n_variables) for operand in operands))
     raise ValueError(f"{tree!r:.60} is not a number, a variable or a supported operation")

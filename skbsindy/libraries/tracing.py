@@ -10,9 +10,9 @@ import sympy
 from pysindy.feature_library.base import BaseFeatureLibrary
 
 from skbsindy._typing import Floats
-from skbsindy.libraries.base import Library, build_plain, transform_plain, with_axes
+from skbsindy.libraries.base import Extras, Library, build_plain, transform_plain, with_axes
 from skbsindy.libraries.copying import copy_unfitted
-from skbsindy.libraries.expressions import apply, number, variable
+from skbsindy.libraries.expressions import apply, number, substituted, variable
 from skbsindy.libraries.structure import COMPOSITES, blocks, count_arguments, count_terms, members
 from skbsindy.libraries.symbolic import ParsedLibrary
 from skbsindy.libraries.terms import Terms
@@ -35,7 +35,7 @@ _Traced: TypeAlias = sympy.Expr | Exception
 
 
 def trace(
-    library: BaseFeatureLibrary, names: Sequence[str], sample: Floats
+    library: BaseFeatureLibrary, names: Sequence[str], sample: Floats, extras: Extras | None = None
 ) -> tuple[BaseFeatureLibrary, Terms]:
     """Find the formula of each of a library's terms.
 
@@ -45,8 +45,11 @@ def trace(
         It is left as it is.
     names : sequence of str
         The names of the states, then those of the inputs.
-    sample : ndarray of shape (n, len(names))
+    sample : ndarray of shape (n, n_variables)
         Typical rows, on which the formulas must agree with the library wherever it is finite.
+        The columns of `names` come first, and then those that `extras` stand for.
+    extras : dict of Extra, optional
+        The other names that formulas may use.
 
     Returns
     -------
@@ -56,11 +59,11 @@ def trace(
         The formulas, in the library's order. A repeated name is numbered: ``x``, ``x [2]``.
     """
     names, sample = list(names), np.asarray(sample, dtype=np.float64)
-    plain = build_plain(library, names)
+    plain = build_plain(library, names, extras or {})
     _refuse_derivatives(plain)
     _check_size(count_terms(plain, len(names)))
-    plain.fit([with_axes(sample.copy())])
-    term_names = _numbered(plain.get_feature_names(names))
+    plain.fit([with_axes(sample[:, : len(names)].copy())])
+    term_names = numbered(plain.get_feature_names(names))
     _check_size(len(term_names))
 
     traced = _trace(plain, [variable(index) for index in range(len(names))])
@@ -72,8 +75,8 @@ def trace(
     for name, term in zip(term_names, traced, strict=True):
         if isinstance(term, Exception):
             raise _untraceable(name, str(term)) from term
-    terms = Terms(tuple(traced), term_names, len(names))
-    _check_values(terms, plain, sample)
+    terms = Terms(tuple(traced), term_names, sample.shape[1])
+    _check_values(terms, plain, sample, len(names))
     return copy_unfitted(library)._adopt(plain) if isinstance(library, Library) else plain, terms
 
 
@@ -98,7 +101,8 @@ def _check_size(n_terms: int) -> None:
         )
 
 
-def _numbered(names: Sequence[str]) -> tuple[str, ...]:
+def numbered(names: Sequence[str]) -> tuple[str, ...]:
+    """The names made distinct, as ``x``, ``x [2]``."""
     unique: list[str] = []
     for name in map(str, names):
         candidate, count = name, 1
@@ -119,8 +123,9 @@ def _trace(library: Any, variables: list[sympy.Symbol]) -> list[_Traced]:
             for factors in product(*(parts[index] for index in block))
         ]
     if isinstance(library, ParsedLibrary):
-        columns = {variable(index): symbol for index, symbol in enumerate(variables)}
-        return [expression.xreplace(columns) for expression in library.terms.expressions]
+        symbols = [*variables, *(extra.symbol for extra in library.extras.values())]
+        columns = {variable(index): symbol for index, symbol in enumerate(symbols)}
+        return [substituted(expression, columns) for expression in library.terms.expressions]
     if isinstance(library, pysindy.CustomLibrary):
         choose = combinations if library.interaction_only else combinations_with_replacement
         return [number(1)] * bool(library.include_bias) + [
@@ -148,9 +153,10 @@ def _multiply(factors: Sequence[_Traced]) -> _Traced:
     return failures[0] if failures else apply("Mul", *factors)
 
 
-def _check_values(terms: Terms, library: Any, sample: Floats) -> None:
+def _check_values(terms: Terms, library: Any, sample: Floats, n_columns: int) -> None:
     with np.errstate(all="ignore"):
-        expected = np.asarray(transform_plain(library, [with_axes(sample.copy())])[0])
+        columns = with_axes(sample[:, :n_columns].copy())
+        expected = np.asarray(transform_plain(library, [columns])[0])
     if expected.shape != (len(sample), len(terms.names)):
         raise ValueError(
             f"feature_library maps {len(sample)} rows to the shape {expected.shape}. "

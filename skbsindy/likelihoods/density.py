@@ -7,26 +7,24 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from skbsindy._typing import Floats, Ints
-from skbsindy.compilation import Indices, Matrix, Vector, indirect, kernel, subroutine
+from skbsindy.compilation import Vector, indirect, kernel
 from skbsindy.likelihoods.curvature import Curvature
 from skbsindy.likelihoods.evaluation import Evaluation
 from skbsindy.likelihoods.fisher import fisher_information
 from skbsindy.likelihoods.likelihood import Likelihood
+from skbsindy.likelihoods.placement import (
+    Placement,
+    add_priors,
+    directions_at,
+    place,
+    place_for_python,
+    placement_of,
+)
 from skbsindy.likelihoods.sensitivities import Directions
 from skbsindy.likelihoods.workspace import Workspace
 from skbsindy.priors import SupportPrior
 from skbsindy.problem import Problem
-from skbsindy.problem.transforms import constrain, log_prior
 from skbsindy.solvers import Solver
-
-
-class Placement(NamedTuple):
-    """A layout, as compiled code sees it: how a position becomes a likelihood's parameters."""
-
-    constants: Vector  # the parameters where β is 0
-    beta: Directions
-    slots: Indices  # of each coordinate after β
-    priors: Matrix  # and their rows of `Transform.priors`
 
 
 class Target(NamedTuple):
@@ -49,45 +47,20 @@ def log_density_at(address: int, target: Target, position: Vector, gradient: Vec
     raise NotImplementedError
 
 
-@subroutine
-def _place(placement: Placement, position: Vector, parameters: Vector) -> None:
-    (slots, columns, weights), n_beta = placement.beta, len(position) - len(placement.slots)
-    for slot in slots:
-        parameters[slot] = placement.constants[slot]
-    for entry, slot in enumerate(slots):
-        parameters[slot] += weights[entry] * position[columns[entry]]
-    for index, slot in enumerate(placement.slots):
-        parameters[slot] = constrain(placement.priors[index], position[n_beta + index])[0]
-
-
-@kernel
-def _place_for_python(placement: Placement, position: Vector, parameters: Vector) -> None:
-    _place(placement, position, parameters)
-
-
 @kernel
 def log_density(target: Target, position: Vector, gradient: Vector) -> float:
     """The log density or -inf, and its gradient unless `gradient` is empty."""
-    work, placement, with_gradient = target.work, target.placement, len(gradient) > 0
-    (slots, columns, weights), n_beta = placement.beta, len(position) - len(placement.slots)
-    _place(placement, position, work.parameters)
-    total = likelihood_at(target.likelihood, work, with_gradient, False)
-    for index, slot in enumerate(placement.slots):
-        log_value, derivative, slope = log_prior(placement.priors[index], position[n_beta + index])
-        total += log_value
-        if with_gradient:
-            gradient[n_beta + index] = derivative + slope * work.gradient[slot]
-    if with_gradient:
-        for index in range(n_beta):
-            gradient[index] = 0.0
-        for entry, slot in enumerate(slots):
-            gradient[columns[entry]] += weights[entry] * work.gradient[slot]
+    work, placement = target.work, target.placement
+    place(placement, position, work.parameters)
+    total = likelihood_at(target.likelihood, work, len(gradient) > 0, False)
+    total += add_priors(placement, position, work.gradient, gradient)
     return total if abs(total) < math.inf else -math.inf
 
 
 class Density:
     """Everything in the posterior but the prior on β, as a function of a position.
 
+    It runs smoothly through 0 in an element of β that has a sign, which belongs to the prior.
     One thread may use a density at a time: see `copy`.
 
     Attributes
@@ -99,7 +72,7 @@ class Density:
     layout : Layout
         What the elements of a position are.
     n_beta, n_noise : int
-        The length of β, and that of the noise levels which follow it.
+        The length of β with the named parameters, and that of the noise levels which follow.
     """
 
     def __init__(
@@ -114,13 +87,7 @@ class Density:
         self.layout = layout = problem.layout(filtered=filtered)
         self.likelihood = Likelihood(problem, filtered=filtered, solver=solver, budget=budget)
         self.n_beta, self.n_noise = layout.n_beta, layout.n_shared
-        coefficients, slots = problem.coefficients, self.likelihood.slots
-        placement = Placement(
-            constants=self.likelihood.pack({}),
-            beta=Directions(coefficients.cells, coefficients.sources, coefficients.weights),
-            slots=np.concatenate([slots[name] for name in layout.blocks], axis=None),
-            priors=layout.transform.priors,
-        )
+        placement = placement_of(layout, self.likelihood)
         self.target = Target(self.likelihood.work, self.likelihood.kernel.address, placement)
 
     @property
@@ -155,7 +122,7 @@ class Density:
         """The vector that the likelihood takes, at a position."""
         placement = self.target.placement
         parameters = placement.constants.copy()
-        _place_for_python.unchecked(placement, self._checked(position), parameters)
+        place_for_python.unchecked(placement, self._checked(position), parameters)
         return parameters
 
     def evaluate(self, position: Floats) -> Evaluation:
@@ -170,14 +137,15 @@ class Density:
         self, position: Floats, columns: Ints | None = None
     ) -> tuple[Evaluation, Curvature | None]:
         """Both `evaluate` and `curvature`, for the cost of the latter."""
-        directions = self.target.placement.beta
+        parameters = self.parameters(position)
+        directions = directions_at(self.target.placement, self.layout, position)
         if columns is not None:
             renumbered = np.full(self.n_beta, -1)
             renumbered[columns] = np.arange(len(columns))
             slots, sources, weights = directions
             kept = renumbered[sources] >= 0
             directions = Directions(slots[kept], renumbered[sources[kept]], weights[kept])
-        evaluation, design = self.likelihood.linearize(self.parameters(position), directions)
+        evaluation, design = self.likelihood.linearize(parameters, directions)
         if design is None:
             return evaluation, None
         return evaluation, fisher_information(

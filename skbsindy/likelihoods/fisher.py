@@ -11,6 +11,7 @@ the few noise levels are finite differences.
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from skbsindy._typing import Floats
 from skbsindy.likelihoods.curvature import Curvature
@@ -47,7 +48,7 @@ def fisher_information(
         parts = (
             np.ascontiguousarray((flat.T @ flat)[:n_columns, :n_columns]),
             np.ascontiguousarray(np.vstack(cross)[:, :n_columns]),
-            np.concatenate(blocks) + _prior_blocks(layout),
+            _with_priors(blocks, layout),
         )
     return Curvature(*parts) if all(np.isfinite(part).all() for part in parts) else None
 
@@ -86,8 +87,11 @@ def _start_information(
     return np.vstack(list(cross)), cross[:, :, -n_states:] * slopes[:, None, :]
 
 
-def _prior_blocks(layout: Layout) -> Floats:
-    precision = layout.transform.prior_precision.copy()
+def _with_priors(blocks: list[Floats], layout: Layout) -> Floats:
+    """The blocks with their priors' precision. Blocks of unlike sizes are merged into one."""
+    is_even = len({each.shape[1] for each in blocks}) == 1
+    joined = np.concatenate(blocks) if is_even else block_diag(*blocks[0], *blocks[1])[None]
+    precision, size = layout.transform.prior_precision.copy(), joined.shape[1]
     noise = precision[: layout.n_shared]
     np.maximum(noise, _VANISHING_SCALE_PRECISION, out=noise)
-    return precision.reshape(-1, layout.n_shared, 1) * np.eye(layout.n_shared)
+    return joined + precision.reshape(-1, size, 1) * np.eye(size)

@@ -62,7 +62,9 @@ def geometries_at(
     no_normals, no_hessians = np.empty((0, n_position)), np.empty((n_position, 0))
     identity = Straightening(points.mean(axis=0), no_normals, no_hessians)
     plain = Geometry(Curvature.typical(curvatures), identity)
-    if len(points) < 2 * n_position:  # too few for a regression on every coordinate
+    # The points may be too few for a regression on every coordinate, and signs are bounds that
+    # must stay flat.
+    if len(points) < 2 * n_position or density.problem.coefficients.positive:
         return plain, plain
     spreads = points.std(axis=0)
     # Noise levels change how wide the valley is, and not where it lies, so they are left out.

@@ -33,15 +33,23 @@ from skbsindy.dynamics.links import (
     stretch,
     to_link_scale,
 )
+from skbsindy.likelihoods.filter_formulas import (
+    predict_formula,
+    resolve_start,
+    undo_observable,
+    undo_start,
+)
 from skbsindy.likelihoods.workspace import (
     Workspace,
     cell_of,
     covariances_of,
+    has_formula,
     is_measured,
     kernel_of,
     link_of,
     observe,
     report_of,
+    start_site,
 )
 from skbsindy.observations.kernels import (
     BY_MEAN,
@@ -134,20 +142,30 @@ def _undo_from_link_scales(
 
 
 @inlined
-def _update(work: Workspace, row: int, column: int) -> float:
-    """Update the point by one value, and return that value's log density."""
-    n_states, state, mean = work.n_states, work.columns.states[column], pointer_to(work.point)
-    covariance, shared = advanced_by(mean, n_states), covariances_of(work, row, column)
-    for other in range(n_states):
-        shared[other] = covariance[state * n_states + other]
-    report = observe(work, row, column, mean[state], shared[state])
+def _shift(point: Pointer, n_states: int, shared: Pointer, score: float, curvature: float) -> None:
+    covariance = advanced_by(point, n_states)
     for first in range(n_states):
-        mean[first] += report[SCORE] * shared[first]
-        gain = report[CURVATURE] * shared[first]
+        point[first] += score * shared[first]
+        gain = curvature * shared[first]
         for second in range(first + 1):
             reduced = covariance[first * n_states + second] - gain * shared[second]
             covariance[first * n_states + second] = reduced
             covariance[second * n_states + first] = reduced
+
+
+@inlined
+def _update(work: Workspace, row: int, column: int) -> float:
+    """Update the point by one value, and return that value's log density."""
+    n_states, state, point = work.n_states, work.columns.states[column], pointer_to(work.point)
+    shared = covariances_of(work, row, column)
+    if state >= 0:
+        for other in range(n_states):
+            shared[other] = point[n_states + state * n_states + other]
+        mean, variance = point[state], shared[state]
+    else:
+        mean, variance = predict_formula(work, row, column, shared)
+    report = observe(work, row, column, mean, variance)
+    _shift(point, n_states, shared, report[SCORE], report[CURVATURE])
     return report[LOG_DENSITY]
 
 
@@ -171,11 +189,17 @@ def _undo_update(
     weights[0], weights[1], weights[2] = share, by_score, by_curvature
     address, constants = kernel_of(work, column, PULL_BACK), cell_of(work, row, column)
     pull_back_update(address, constants, work.parameters[slot], report, weights, slopes)
+    work.gradient[slot] += slopes[BY_SIGMA]
+    if len(work.formulas.slopes):  # an observable needs the point from before its update
+        earlier = pointer_to(work.formulas.scratch)
+        _shift(earlier, n_states, shared, -report[SCORE], -report[CURVATURE])
+    if state < 0:
+        undo_observable(work, row, column, slopes[BY_MEAN], slopes[BY_VARIANCE], shared_adjoint)
+        return
     shared_adjoint[state] += slopes[BY_VARIANCE]
     for other in range(n_states):
         covariance_adjoint[state * n_states + other] += shared_adjoint[other]
     mean_adjoint[state] += slopes[BY_MEAN]
-    work.gradient[slot] += slopes[BY_SIGMA]
 
 
 @subroutine
@@ -189,6 +213,9 @@ def _filter(work: Workspace, trajectory: int, component: int) -> float:
     for state in range(n_states):
         point[state] = start[1 + state]
         point[n_states + state * n_states + state] = start[1 + n_states + state]
+    for state in range(n_states):
+        if has_formula(work, start_site(work, trajectory, state)):
+            resolve_start(work, trajectory, state)
     for row in range(schedule.first_row[trajectory], schedule.first_row[trajectory + 1]):
         _from_link_scales(links, point, n_states)
         if not advance_to_row(schedule, stepper, row, point, pointer_to(work.parameters)):
@@ -211,6 +238,8 @@ def _retrace(work: Workspace, trajectory: int, share: float) -> None:
     scratch = pointer_to(work.point)  # free, once the forward pass is over
     fill(work.adjoint, 0.0)
     for row in range(schedule.first_row[trajectory + 1] - 1, first_row - 1, -1):
+        if len(work.formulas.slopes):
+            copy(work.filtered[row], work.formulas.scratch[0])
         for column in range(len(work.columns.states) - 1, -1, -1):
             if is_measured(work, row, column):
                 _undo_update(work, row, column, share, scratch)
@@ -222,6 +251,9 @@ def _retrace(work: Workspace, trajectory: int, share: float) -> None:
             _undo_to_link_scales(links, adjoint, predicted, n_states, scratch)
             retrace_from_row(schedule, work.stepper, row, adjoint, parameters, gradient)
             _undo_from_link_scales(links, adjoint, previous, n_states, scratch)
+    for state in range(n_states):
+        if has_formula(work, start_site(work, trajectory, state)):
+            undo_start(work, trajectory, state)
 
 
 @kernel

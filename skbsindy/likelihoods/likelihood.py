@@ -7,16 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from skbsindy._typing import Floats, Ints
-from skbsindy.dynamics import compile_dynamics
 from skbsindy.dynamics.links import LINK_WIDTH, from_link_scales, link_table
 from skbsindy.likelihoods.evaluation import Evaluation
+from skbsindy.likelihoods.formulas import formulas_of
 from skbsindy.likelihoods.kalman import filter_likelihood
 from skbsindy.likelihoods.sensitivities import NO_GAIN, DesignBuffers, Directions, fill_design
 from skbsindy.likelihoods.shooting import shooting_likelihood
 from skbsindy.likelihoods.smoother import sample_backwards
 from skbsindy.likelihoods.workspace import Workspace
 from skbsindy.observations.kernels import CURVATURE, REPORT_LENGTH, WEIGHT, columns_of
-from skbsindy.problem import COEF, PROCESS_NOISE, SIGMA, X0, Problem
+from skbsindy.problem import COEF, PARAMETERS, PROCESS_NOISE, SIGMA, X0, Problem
 from skbsindy.solvers import Solver, Stepper
 from skbsindy.solvers.stepper import FAILURE, OUT_OF_STEPS, STEPS
 
@@ -48,7 +48,7 @@ class Likelihood:
         self.problem, self.filtered, self.solver = problem, filtered, solver or problem.solver
         self.kernel = filter_likelihood if filtered else shooting_likelihood
         self.measured = ~np.isnan(problem.records.y)
-        dynamics = compile_dynamics(problem.terms, problem.n_states)
+        dynamics = problem.dynamics
         self._state_field = dynamics.state_field
         self._field = dynamics.moment_field if filtered else dynamics.state_field
         self._resolution = problem.resolution()
@@ -150,11 +150,13 @@ class Likelihood:
 
     def _new_workspace(self, budget: int | None) -> Workspace:
         problem, size, (n_rows, n_columns) = self.problem, self._field.size, self.measured.shape
-        first = {name: int(slots.flat[0]) for name, slots in self.slots.items()}
+        first = {name: int(slots.flat[0]) for name, slots in self.slots.items() if slots.size}
+        records, states = problem.records, problem.outputs.column_states
         return Workspace(
             schedule=problem.schedule,
             stepper=self.solver.stepper(self._field, problem.schedule, self._resolution, budget),
-            columns=columns_of(problem.observations, problem.records.y, problem.records.errors),
+            columns=columns_of(problem.observations, states, records.y, records.errors),
+            formulas=formulas_of(problem, self.slots[COEF].size, filtered=self.filtered),
             starts=_start_components(problem) if self.filtered else np.empty((0, 0, 0)),
             parameters=self._constants.copy(),
             gradient=np.zeros_like(self._constants),
@@ -172,9 +174,10 @@ class Likelihood:
 
 
 def _slots(problem: Problem) -> dict[str, Ints]:
-    """The first three arrays are in the order that the fields read them."""
+    """The first four arrays are in the order that the fields read them."""
     shapes = {
         COEF: problem.coefficients.fixed.shape,
+        PARAMETERS: (len(problem.variables.parameters),),
         PROCESS_NOISE: (problem.n_states,),
         _LINKS: (problem.n_states, LINK_WIDTH),
         SIGMA: (len(problem.observations),),

@@ -1,4 +1,4 @@
-"""How the predictions of the last evaluation depend on the coefficients and on the start.
+"""How the predictions of the last evaluation depend on the fields' parameters and on the start.
 
 The filter's gain is held fixed, which makes this the Gauss–Newton design of either likelihood:
 shooting is the filter with no gain.
@@ -12,9 +12,12 @@ from skbsindy.dynamics.links import from_link_scale, stretch
 from skbsindy.likelihoods.workspace import (
     Workspace,
     covariances_of,
+    has_formula,
     is_measured,
     link_of,
     report_of,
+    slopes_of,
+    start_site,
 )
 from skbsindy.solvers import Stepper
 from skbsindy.solvers.stepper import advance_to_row, restart, retrace_from_row, rewind_tape
@@ -68,6 +71,23 @@ def linearize_row(
     return True
 
 
+@subroutine
+def _chain(
+    work: Workspace, row: int, site: int, directions: Directions, by_state: Matrix, out: Vector
+) -> None:
+    """The derivatives of a formula along the directions, given those of the states."""
+    slopes, n_states = slopes_of(work, row, site), work.n_states
+    fill(out, 0.0)
+    for state in range(n_states):
+        add_multiple(out, slopes[1 + state], by_state[state])
+    for entry, slot in enumerate(directions.slots):
+        index = slot - work.formulas.first_named
+        if index >= 0:
+            out[directions.columns[entry]] += (
+                directions.weights[entry] * slopes[1 + n_states + index]
+            )
+
+
 @kernel
 def fill_design(
     work: Workspace,
@@ -90,6 +110,10 @@ def fill_design(
         for state in range(n_states):
             fill(current[state], 0.0)
             current[state, current.shape[1] - n_states + state] = 1.0
+        for state in range(n_states):
+            site = start_site(work, trajectory, state)
+            if has_formula(work, site):
+                _chain(work, first_rows[trajectory], site, directions, current, current[state])
         for row in range(first_rows[trajectory], first_rows[trajectory + 1]):
             if row > first_rows[trajectory]:
                 if not linearize_row(work, stepper, row, transition, gradients):
@@ -104,7 +128,10 @@ def fill_design(
                         add_multiple(current[state], transition[state, other], previous[other])
             for column, state in enumerate(work.columns.states):
                 if is_measured(work, row, column):
-                    copy(current[state], design[row, column])
+                    if state >= 0:
+                        copy(current[state], design[row, column])
+                    else:
+                        _chain(work, row, column, directions, current, design[row, column])
                     for other in range(0 if gain_slot == NO_GAIN else n_states):
                         gain = report_of(work, row, column)[gain_slot]
                         gain *= covariances_of(work, row, column)[other]

@@ -2,19 +2,43 @@
 
 import math
 
-from skbsindy.compilation import advanced_by, inlined, kernel, pointer_to
+from skbsindy.compilation import advanced_by, inlined, kernel, pointer_to, subroutine
 from skbsindy.compilation.linalg import fill
-from skbsindy.dynamics.links import stretch, to_link_scale
+from skbsindy.dynamics.links import from_link_scale, stretch, to_link_scale
 from skbsindy.likelihoods.workspace import (
     Workspace,
     cell_of,
+    has_formula,
     is_measured,
     kernel_of,
+    linearize_at,
     link_of,
     observe,
+    slopes_of,
+    start_site,
 )
 from skbsindy.observations.kernels import SUM_COLUMN, sum_column
 from skbsindy.solvers.stepper import advance_to_row, reset_counts, restart, retrace_from_row
+
+
+@subroutine
+def _resolve_start(work: Workspace, trajectory: int, state: int) -> float:
+    """The start that a formula gives, if the point holds those of the other states."""
+    scaled, row = pointer_to(work.formulas.scratch), work.schedule.first_row[trajectory]
+    for other in range(work.n_states):
+        scaled[other] = to_link_scale(link_of(work, other), work.point[other])
+    slopes = linearize_at(work, row, start_site(work, trajectory, state), scaled)
+    return from_link_scale(link_of(work, state), slopes[0])
+
+
+@subroutine
+def _undo_formula(work: Workspace, row: int, site: int, weight: float) -> None:
+    """Pass the derivative by a formula's value on to the states and the named parameters."""
+    slopes, n_states = slopes_of(work, row, site), work.n_states
+    for state in range(n_states):
+        work.adjoint[state] += weight * slopes[1 + state] * work.predicted[row, state]
+    for index in range(work.formulas.slopes.shape[2] - 1 - n_states):
+        work.gradient[work.formulas.first_named + index] += weight * slopes[1 + n_states + index]
 
 
 @inlined
@@ -26,6 +50,9 @@ def _solve(work: Workspace) -> bool:
         restart(stepper)
         for state in range(n_states):
             point[state] = parameters[work.first_x0 + trajectory * n_states + state]
+        for state in range(n_states):
+            if has_formula(work, start_site(work, trajectory, state)):
+                point[state] = _resolve_start(work, trajectory, state)
         for row in range(schedule.first_row[trajectory], schedule.first_row[trajectory + 1]):
             if not advance_to_row(schedule, stepper, row, point, parameters):
                 return False
@@ -47,8 +74,17 @@ def _retrace(work: Workspace) -> None:
         first_row, end_row = schedule.first_row[trajectory], schedule.first_row[trajectory + 1]
         for row in range(end_row - 1, first_row - 1, -1):
             for column, state in enumerate(work.columns.states):
-                adjoint[state] += work.by_value[column * n_rows + row] * work.predicted[row, state]
+                score = work.by_value[column * n_rows + row]
+                if state >= 0:
+                    adjoint[state] += score * work.predicted[row, state]
+                elif is_measured(work, row, column):
+                    _undo_formula(work, row, column, score)
             retrace_from_row(schedule, work.stepper, row, adjoint, parameters, gradient)
+        for state in range(n_states):
+            site = start_site(work, trajectory, state)
+            if has_formula(work, site):
+                weight, adjoint[state] = adjoint[state] / work.predicted[first_row, state], 0.0
+                _undo_formula(work, first_row, site, weight)
         for state in range(n_states):
             gradient[work.first_x0 + trajectory * n_states + state] = adjoint[state]
 
@@ -67,7 +103,10 @@ def shooting_likelihood(work: Workspace, with_gradient: bool, with_reports: bool
             work.first_sigma + column,
         )
         for row in range(n_rows):
-            means[row] = work.filtered[row, state]
+            if state >= 0:
+                means[row] = work.filtered[row, state]
+            else:
+                means[row] = linearize_at(work, row, column, pointer_to(work.filtered[row]))[0]
             if with_reports and is_measured(work, row, column):
                 observe(work, row, column, means[row], 0.0)
         address, cells = kernel_of(work, column, SUM_COLUMN), cell_of(work, 0, column)

@@ -3,8 +3,18 @@
 import math
 from typing import NamedTuple
 
-from skbsindy.compilation import Cube, Matrix, Pointer, Vector, advanced_by, inlined, pointer_to
+from skbsindy.compilation import (
+    Cube,
+    Indices,
+    Matrix,
+    Pointer,
+    Vector,
+    advanced_by,
+    inlined,
+    pointer_to,
+)
 from skbsindy.dynamics import Schedule
+from skbsindy.dynamics.formulas import linearize_formula, pull_back_formula
 from skbsindy.dynamics.links import LINK_WIDTH
 from skbsindy.observations.kernels import (
     MEAN,
@@ -18,6 +28,20 @@ from skbsindy.observations.kernels import (
 from skbsindy.solvers import Stepper
 
 
+class Formulas(NamedTuple):
+    """The observables and the starts that are formulas, each at its *site*.
+
+    The sites are the columns, and then each trajectory's states. See `dynamics.formulas`.
+    """
+
+    kernels: Indices  # for each site, the addresses of `linearize` and `pull_back`, or zeros
+    column_links: Matrix
+    driven: Matrix  # the inputs and the time at each row
+    slopes: Cube  # (row, column or else state, number): the last results of `linearize`
+    first_named: int  # the place of the named parameters among all
+    scratch: Matrix  # two rows, each as long as a point
+
+
 class Workspace(NamedTuple):
     """A record, parameters to explain it with, and all that one evaluation leaves behind.
 
@@ -27,6 +51,7 @@ class Workspace(NamedTuple):
     schedule: Schedule
     stepper: Stepper
     columns: Columns
+    formulas: Formulas
     # For the filter, the normals that make up each trajectory's prior on its start: a weight, then
     # the means and the variances. (trajectory, component, number)
     starts: Cube
@@ -49,6 +74,69 @@ class Workspace(NamedTuple):
 def link_of(work: Workspace, state: int) -> Pointer:
     """A state's row of `link_table`."""
     return advanced_by(pointer_to(work.parameters), work.first_link + LINK_WIDTH * state)
+
+
+@inlined
+def start_site(work: Workspace, trajectory: int, state: int) -> int:
+    """The site of one state's start."""
+    return len(work.columns.states) + trajectory * work.n_states + state
+
+
+@inlined
+def has_formula(work: Workspace, site: int) -> bool:
+    """Whether a column is an observable, or a start is a formula."""
+    return work.formulas.kernels[2 * site] != 0
+
+
+@inlined
+def _place_of(work: Workspace, site: int) -> tuple[int, Pointer]:
+    """A site's place on the second axis of `Formulas.slopes`, and the link of its result."""
+    n_columns = len(work.columns.states)
+    if site < n_columns:
+        return site, advanced_by(pointer_to(work.formulas.column_links), LINK_WIDTH * site)
+    state = (site - n_columns) % work.n_states
+    return n_columns + state, link_of(work, state)
+
+
+@inlined
+def slopes_of(work: Workspace, row: int, site: int) -> Pointer:
+    """A formula's value at a row, then its derivatives by the states and the named parameters."""
+    return pointer_to(work.formulas.slopes[row, _place_of(work, site)[0]])
+
+
+@inlined
+def linearize_at(work: Workspace, row: int, site: int, point: Pointer) -> Pointer:
+    """Find `slopes_of`, for states on their links' scales."""
+    formulas, slopes = work.formulas, slopes_of(work, row, site)
+    linearize_formula(
+        formulas.kernels[2 * site],
+        point,
+        link_of(work, 0),
+        pointer_to(formulas.driven[row]),
+        advanced_by(pointer_to(work.parameters), formulas.first_named),
+        _place_of(work, site)[1],
+        slopes,
+    )
+    return slopes
+
+
+@inlined
+def pull_back_at(
+    work: Workspace, row: int, site: int, point: Pointer, weights: Pointer, by_point: Pointer
+) -> None:
+    """The adjoint of `linearize_at`, given weights on the value and on its slopes by the states."""
+    formulas = work.formulas
+    pull_back_formula(
+        formulas.kernels[2 * site + 1],
+        point,
+        link_of(work, 0),
+        pointer_to(formulas.driven[row]),
+        advanced_by(pointer_to(work.parameters), formulas.first_named),
+        _place_of(work, site)[1],
+        weights,
+        by_point,
+        advanced_by(pointer_to(work.gradient), formulas.first_named),
+    )
 
 
 @inlined

@@ -39,26 +39,26 @@ class Update(NamedTuple):
 
 @dataclass(frozen=True)
 class Observation(ABC):
-    """How one column measures a state, with a noise level σ that is inferred.
+    """How one column measures a state or an observable, with a noise level σ that is inferred.
 
     Attributes
     ----------
-    state : int
-        The state that the column measures.
+    column : int
+        Its place in the records.
     link : Link
-        That state's link, on whose scale it is predicted.
+        On whose scale it is predicted. A state has the link of its column.
     """
 
-    state: int
+    column: int
     link: Link = IDENTITY
 
     name: ClassVar[str]  # as in `noise=`
     requirement: ClassVar[str] = ""  # completes 'noise="name" needs ...', with the cure
 
     @classmethod
-    def for_column(cls, state: int, values: Floats) -> Self:
+    def for_column(cls, column: int, values: Floats) -> Self:
         """The family's observation of a column that holds these values, or NaN."""
-        return cls(state)
+        return cls(column)
 
     def impossible(self, values: Floats) -> Bools:
         """Which values break the `requirement`."""
@@ -122,7 +122,7 @@ class Wrapper(Observation):
     @classmethod
     def around(cls, inner: Observation, **settings: float) -> Self:
         """Wrap `inner`."""
-        return cls(inner.state, inner.link, inner=inner, **settings)
+        return cls(inner.column, inner.link, inner=inner, **settings)
 
     @property
     def family(self) -> Observation:

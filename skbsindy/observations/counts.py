@@ -34,9 +34,9 @@ class CountNoise(Observation):
     requirement = 'whole numbers from 0 up. Give the counts before any scaling, or use noise="auto"'
 
     @classmethod
-    def for_column(cls, state: int, values: Floats) -> Self:
+    def for_column(cls, column: int, values: Floats) -> Self:
         """The observation of a column that holds these values."""
-        return cls(state, Link(additive=(2 * _BACKGROUND) ** 2, proportional=1.0))
+        return cls(column, Link(additive=(2 * _BACKGROUND) ** 2, proportional=1.0))
 
     def impossible(self, values: Floats) -> Bools:
         """Fractions and negative values."""

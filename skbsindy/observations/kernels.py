@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from skbsindy._typing import Floats
+from skbsindy._typing import Floats, Ints
 from skbsindy.compilation import (
     Cube,
     Indices,
@@ -35,7 +35,7 @@ BY_MEAN, BY_VARIANCE, BY_SIGMA = range(3)  # the slots of what `pull_back_update
 class Columns(NamedTuple):
     """The observations of a record, as compiled code sees them."""
 
-    states: Indices  # that each column measures
+    states: Indices  # that each column measures, or -1 for an observable
     kernels: Indices  # for each column in turn, the addresses of its `_Kernels`
     cells: Cube  # (column, row, constant)
 
@@ -77,7 +77,9 @@ def pull_back_update(
     raise NotImplementedError
 
 
-def columns_of(observations: Sequence[Observation], values: Floats, errors: Floats) -> Columns:
+def columns_of(
+    observations: Sequence[Observation], states: Ints, values: Floats, errors: Floats
+) -> Columns:
     """Compile the observations of these (row, column) values and errors, or find them compiled."""
     with np.errstate(all="ignore"):
         columns = zip(observations, values.T, errors.T, strict=True)
@@ -91,7 +93,6 @@ def columns_of(observations: Sequence[Observation], values: Floats, errors: Floa
         kernels = _compiled.get(key) or _compiled.setdefault(key, _compile(observation, named))
         addresses += [each.address for each in kernels]
     cells[np.isnan(values.T), 0] = np.nan
-    states = [observation.state for observation in observations]
     return Columns(np.array(states, np.int64), np.array(addresses, np.int64), cells)
 
 

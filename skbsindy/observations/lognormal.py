@@ -17,9 +17,9 @@ class LognormalNoise(NormalNoise):
     )
 
     @classmethod
-    def for_column(cls, state: int, values: Floats) -> Self:
+    def for_column(cls, column: int, values: Floats) -> Self:
         """The observation of a column that holds these values."""
-        return cls(state, LOG)
+        return cls(column, LOG)
 
     def impossible(self, values: Floats) -> Bools:
         """Zeros and negative values."""

@@ -1,5 +1,6 @@
 """Pictures of the states: forecasts, phase portraits and residuals."""
 
+from collections.abc import Sequence
 from itertools import cycle
 from typing import Any, NamedTuple
 
@@ -20,7 +21,7 @@ from skbsindy.plots.canvas import (
     view_limits,
     wrapped,
 )
-from skbsindy.records import Records, Trajectory, by_trajectory
+from skbsindy.records import Records, by_trajectory
 
 _WIDTH = 7.5
 _NAME_WIDTH = 18
@@ -29,22 +30,24 @@ _MEDIAN_REACH = 10.0
 
 
 class Measurements(NamedTuple):
-    """A trajectory, and which of its values were taken for outliers."""
+    """A trajectory's values, in a forecast's columns, and which were taken for outliers."""
 
-    trajectory: Trajectory
+    label: str
+    t: Floats
+    y: Floats
     outliers: Bools
 
     @property
     def sound(self) -> Floats:
         """The values, with NaN for the outliers."""
-        return np.where(self.outliers, np.nan, self.trajectory.y)
+        return np.where(self.outliers, np.nan, self.y)
 
 
 def plot_forecast(
     forecast: Forecast, records: Records, data: Measurements | None, ax: Any = None
 ) -> Any:
     """A panel for each state, with the median, the band, and the `data` that it follows."""
-    clock, axes = records.clock, _state_panels(records, ax)
+    clock, axes = records.clock, _panels(forecast.feature_names, ax)
     times = clock.to_numbers(forecast.t)
     order = np.argsort(times, kind="stable")
     x = plotted_times(clock, times[order])
@@ -57,9 +60,9 @@ def plot_forecast(
         panel.plot(x, median, color=BLUE, label="median")
         core = median
         if data is not None:
-            values, at = data.sound[:, state], plotted_times(clock, data.trajectory.t)
+            values, at = data.sound[:, state], plotted_times(clock, data.t)
             panel.plot(at, values, **_dots(len(values)), label="data")
-            if times.max() > data.trajectory.t[-1]:
+            if times.max() > data.t[-1]:
                 panel.axvline(at[-1], color=GREY, linestyle=":", linewidth=1)
             sane = view_limits(values, median, _MEDIAN_REACH) or (-np.inf, np.inf)
             core = np.append(values, np.clip(median, *sane))
@@ -67,7 +70,7 @@ def plot_forecast(
             panel.set_ylim(limits)
         if data is not None and data.outliers.any():
             own = data.outliers[:, state]
-            _mark_outliers(panel, at[own], data.trajectory.y[own, state])
+            _mark_outliers(panel, at[own], data.y[own, state])
     _legend(axes[0], _caveats(forecast, records, data))
     label_time_axis(axes[-1], clock)
     return axes
@@ -97,19 +100,19 @@ def plot_phase(
         if limits := view_limits(core[:, column], paths[..., column], reach=1.0):
             set_limits(limits)
     if data is not None and (own := data.outliers[:, states].any(axis=1)).any():
-        x, y = data.trajectory.y[own][:, states].T
+        x, y = data.y[own][:, states].T
         _mark_outliers(panel, np.clip(x, *panel.get_xlim()), y)
     for state, set_label in zip(states, (panel.set_xlabel, panel.set_ylabel), strict=True):
-        set_label(wrapped(records.state_names[state], 3 * _NAME_WIDTH), **LITERAL)
+        set_label(wrapped(forecast.feature_names[state], 3 * _NAME_WIDTH), **LITERAL)
     _legend(panel, _caveats(forecast, records, data)).get_lines()[0].set_alpha(0.8)
     return panel
 
 
 def plot_residuals(residuals: Floats, outliers: Bools, records: Records, ax: Any = None) -> Any:
-    """A panel for each state, with the standardized `residuals` of the stacked records."""
-    axes, trajectories = _state_panels(records, ax), records.trajectories
+    """A panel for each column, with the standardized `residuals` of the stacked records."""
+    axes, trajectories = _panels(records.column_names, ax), records.trajectories
     named = 1 < len(trajectories) <= len(PALETTE)
-    times = plotted_times(records.clock, np.concatenate([each.t for each in trajectories]))
+    times = plotted_times(records.clock, records.t)
     for panel, values, own in zip(axes, residuals.T, outliers.T, strict=True):
         column = np.where(own, np.nan, values)
         panel.axhspan(-2, 2, color=GREY, alpha=0.15, linewidth=0, label="±2 standard deviations")
@@ -130,8 +133,7 @@ def plot_residuals(residuals: Floats, outliers: Bools, records: Records, ax: Any
     return axes
 
 
-def _state_panels(records: Records, ax: Any) -> Any:
-    names = records.state_names
+def _panels(names: Sequence[str], ax: Any) -> Any:
     axes = axes_grid(ax, (len(names),), (_WIDTH, 1.6 + 1.5 * len(names)), sharex=True)
     for panel, name in zip(axes, names, strict=True):
         panel.set_ylabel(wrapped(name, _NAME_WIDTH), **LITERAL)
@@ -154,9 +156,7 @@ def _mark_outliers(panel: Any, x: Any, y: Floats) -> None:
 
 def _caveats(forecast: Forecast, records: Records, data: Measurements | None) -> str:
     """Which trajectory is shown, if there are several, and how many draws are missing."""
-    parts = (
-        [f"trajectory {data.trajectory.label}"] if data and len(records.trajectories) > 1 else []
-    )
+    parts = [f"trajectory {data.label}"] if data and len(records.trajectories) > 1 else []
     if forecast.diverged:
         parts.append(f"{100 * forecast.diverged:.3g}% of the draws diverged")
     return "; ".join(parts)

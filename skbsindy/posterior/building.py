@@ -10,7 +10,7 @@ from skbsindy.likelihoods.geometry import geometries_at
 from skbsindy.posterior.convergence import Convergence
 from skbsindy.posterior.posterior import Posterior, pooled
 from skbsindy.posterior.supports import prune, ranked_supports
-from skbsindy.problem import COEF
+from skbsindy.problem import COEF, SHARES
 from skbsindy.problem.stiffness import allowing_for
 from skbsindy.search.modes import ModeFinder
 
@@ -43,14 +43,26 @@ def posterior_from(
     -------
     Posterior
     """
-    problem, beta = density.problem, positions[..., : density.n_beta]
-    variables = density.layout.values(positions)
-    sparse_beta = _pruned(density, positions) if included is None else np.where(included, beta, 0)
-    is_sparse = np.all(sparse_beta == beta)
+    problem, layout, sparse = density.problem, density.layout, positions.copy()
+    if np.any(positions[..., list(problem.coefficients.positive)] < 0):
+        raise ValueError(
+            "The backend has drawn a coefficient with the wrong sign. It must keep the elements "
+            'of β in problem.coefficients.positive from going below 0. Use backend="native".'
+        )
+    variables, beta = layout.values(positions), sparse[..., : layout.named.start]
+    if included is None:
+        sparse[..., : layout.n_beta] = _pruned(density, positions)
+    else:
+        beta *= included[..., : layout.named.start]
+        beta += 0.0  # not -0.0
+    sparse[..., layout.named] = positions[..., layout.named]
+    sparse_values = variables if np.array_equal(sparse, positions) else layout.values(sparse)
+    if SHARES in variables:
+        variables[SHARES] = sparse_values[SHARES]
     return Posterior(
         variables=variables | dict(hyperparameters or {}),
-        sparse_coef=variables[COEF] if is_sparse else problem.coefficients.matrix(sparse_beta),
-        solver=allowing_for(density.solver, problem, variables[COEF]),
+        sparse_coef=sparse_values[COEF],
+        solver=allowing_for(density.solver, problem, variables),
         diagnostics=diagnose(density, positions, included, hyperparameters or {}),
         statistics=dict(statistics or {}),
     )
@@ -67,32 +79,45 @@ def diagnose(
     draws = np.dstack([positions, *hyperparameters.values()])
     outside_spike = np.ones(draws.shape, bool)
     if included is not None:
-        outside_spike[..., : layout.n_beta] = included
+        outside_spike[..., : included.shape[-1]] = included
+    # The coordinate of a start that is known says nothing.
+    outside_spike[..., layout.n_beta : layout.size] = ~layout.transform.fixed
     sampled = Convergence.of(draws, outside_spike)
 
-    def by_name(figures: Floats) -> dict[str, Floats]:
+    def by_name(figures: Floats, worse: np.ufunc) -> dict[str, Floats]:
         coef = np.full(coefficients.fixed.shape, np.nan)
-        coef.flat[coefficients.cells] = figures[coefficients.sources]
+        worse.at(coef.reshape(-1), coefficients.cells, figures[coefficients.sources])
         others = dict(zip(hyperparameters, figures[layout.size :], strict=True))
         return {COEF: coef} | layout.split(figures) | others
 
-    rhat, ess, error = map(by_name, (sampled.rhat, sampled.ess, sampled.probability_error))
+    rhat, ess = by_name(sampled.rhat, np.fmax), by_name(sampled.ess, np.fmin)
+    error = by_name(sampled.probability_error, np.fmax)
     return {name: Convergence(rhat[name], ess[name], error[name]) for name in rhat}
 
 
 def _pruned(density: Density, positions: Floats) -> Floats:
     beta = positions[..., : density.n_beta]
-    if density.n_beta == 0:
+    n_free, n_selectable = density.layout.named.start, density.problem.coefficients.n_selectable
+    if n_free == 0:
         return beta
-    points = pooled(positions)
+    points, pruned = pooled(positions), pooled(beta).copy()
     precision = geometries_at(density, points, _CURVATURE_POINTS)[0].curvature.precision
-    n_selectable = density.problem.coefficients.n_selectable
-    pruned = prune(pooled(beta), precision + np.eye(density.n_beta), n_selectable)
+    # Each draw keeps its named parameters, so they cannot make up for a term.
+    pruned[:, :n_free] = prune(
+        pruned[:, :n_free], precision[:n_free, :n_free] + np.eye(n_free), n_selectable
+    )
+    if n_free < density.n_beta:
+        return _with_signs(pruned, pooled(beta), density).reshape(beta.shape)
     for support in ranked_supports(pruned != 0)[0][:_REFITTED_SUPPORTS]:
         own = np.all((pruned != 0) == support, axis=1)
         centre = np.append(pruned[own].mean(axis=0), points[own, density.n_beta :].mean(axis=0))
         pruned[own] += (_refitted(density, centre, support) - centre)[: density.n_beta]
-    return pruned.reshape(beta.shape)
+    return _with_signs(pruned, pooled(beta), density).reshape(beta.shape)
+
+
+def _with_signs(pruned: Floats, beta: Floats, density: Density) -> Floats:
+    """The pruned draws, but a draw as it was if pruning has taken a coefficient past 0."""
+    return np.where(np.any(pruned[:, density.layout.positive] < 0, axis=1)[:, None], beta, pruned)
 
 
 def _refitted(density: Density, position: Floats, support: Bools) -> Floats:

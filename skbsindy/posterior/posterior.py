@@ -19,8 +19,8 @@ class Posterior:
     Attributes
     ----------
     variables : dict of ndarray
-        "coef", which is the whole of Ξ; each block of the layout that was sampled; and the
-        prior's own parameters.
+        "coef", which is the whole of Ξ; each block of the layout that was sampled; the prior's
+        own parameters; and the `SHARES` of tied coefficients, which are those of `sparse_coef`.
     sparse_coef : ndarray of shape (chain, draw, state, term)
         The draws of "coef", with exact zeros for the terms that each leaves out.
     solver : Solver

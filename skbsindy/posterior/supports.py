@@ -48,8 +48,11 @@ def ranked_supports(included: Bools) -> tuple[Bools, Floats]:
     return supports[order], counts[order] / len(included)
 
 
+def on_leading_support(included: Bools) -> Bools:
+    """Which rows of a (draw, coefficient) array are the most probable one."""
+    return (included == ranked_supports(included)[0][0]).all(axis=1)
+
+
 def working_model(sparse_draws: Floats) -> Floats:
     """The mean of the (draw, coefficient) rows that have the most probable support."""
-    included = sparse_draws != 0
-    best = ranked_supports(included)[0][0]
-    return sparse_draws[(included == best).all(axis=1)].mean(axis=0)
+    return sparse_draws[on_leading_support(sparse_draws != 0)].mean(axis=0)

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from skbsindy._typing import Bools, Floats
-from skbsindy.libraries import Terms, trace, variable
-from skbsindy.observations import Resolved
+from skbsindy.libraries import Variables, variable
+from skbsindy.observations import Observation, Resolved
 from skbsindy.priors import Prior
 from skbsindy.problem import defaults
-from skbsindy.problem.coefficients import Coefficients
-from skbsindy.problem.distributions import Distribution, read_distributions
+from skbsindy.problem.distributions import Distribution, by_name, read_distribution
 from skbsindy.problem.gross_outliers import gross_outliers
-from skbsindy.problem.known import read_known, with_stabilizer
-from skbsindy.problem.known_starts import absent_states, by_row, first_values, without_values
-from skbsindy.problem.layout import X0
+from skbsindy.problem.known import with_stabilizer
+from skbsindy.problem.known_starts import absent_states, first_values, without_values
+from skbsindy.problem.layout import PARAMETERS, X0, Block
+from skbsindy.problem.mechanism import Mechanism, formulas_beside
 from skbsindy.problem.noise import (
     AUTO,
     check_values,
@@ -25,11 +25,15 @@ from skbsindy.problem.noise import (
     with_outliers,
     wrapped,
 )
+from skbsindy.problem.outputs import read_outputs, read_variables
+from skbsindy.problem.parameters import read_parameters
 from skbsindy.problem.problem import Problem
-from skbsindy.problem.rough_paths import interpolated_rows, with_hidden_states
-from skbsindy.problem.sizes import natural_coefficients
-from skbsindy.records import Records
-from skbsindy.records.checks import followed
+from skbsindy.problem.rough_paths import HiddenPaths, interpolated_columns
+from skbsindy.problem.stated_starts import read_starts, starts_in
+from skbsindy.problem.term_sizes import TermSizes
+from skbsindy.problem.ties import tied_coefficients
+from skbsindy.records import Records, by_row
+from skbsindy.records.checks import check_inputs_vary, followed
 
 MAX_COEFFICIENTS = 3000
 MAX_WORKING_NUMBERS = 250_000_000
@@ -47,21 +51,34 @@ def build_problem(
     known: Any = None,
     normalize: bool = True,
     stabilizer: float = 0.0,
+    parameters: Any = None,
+    hidden: Any = None,
+    observables: Any = None,
+    conserved: Any = None,
+    surveyed: Floats | None = None,
 ) -> tuple[Problem, Any]:
     """Check the settings, which mean what they do in `BayesianSINDy`, against the records.
 
-    Returns the problem and a fitted copy of the library.
+    `surveyed` are rough paths to take in place of the guesses for the parameters and for the
+    provisional states. Returns the problem and a fitted copy of the library.
     """
     prior.check()
-    names, n_states = records.state_names, len(records.state_names)
-    noises = read_noise(noise, names)
+    priors, constants = read_parameters(parameters)
+    variables = read_variables(records, hidden, observables, list(priors), constants)
+    outputs = read_outputs(observables, records, variables)
+    names, n_states = variables.states, outputs.n_states
+    noises = read_noise(noise, records.column_names)
     observations = [stated_observation(each, j, records) for j, each in enumerate(noises)]
     check_values(observations, records)
-    positive = [observation.link.positive for observation in observations]
-    given_noise = read_distributions(noise_prior, names, "noise_prior", positive=[True] * n_states)
-    given_x0 = read_distributions(x0_prior, names, "x0_prior", positive=positive)
-    x0_given, measured = np.array([each is not None for each in given_x0]), followed(records)
-    starts = _stated_starts(given_x0, records, measured)
+    given_noise = _noise_priors(noise_prior, records.column_names, outputs.axis)
+    positive = np.array([link.positive for link in outputs.links(observations)])
+    stated_starts = read_starts(x0_prior, variables, positive.tolist())
+    starts, measured = starts_in(stated_starts, records, names), followed(records)
+    _check_measured(measured, records, list(outputs.observables))
+    x0_given = starts.astype(bool).any(axis=0)
+    tabled = outputs.by_state(np.where(measured, np.nan, first_values(records)), np.nan)
+    for index, state in np.argwhere(~np.isnan(tabled)):
+        starts[index, state] = Distribution.fixed(tabled[index, state])
     records = without_values(records, ~measured)
 
     is_open = np.array([each.family == AUTO for each in noises]) & measured
@@ -71,72 +88,122 @@ def build_problem(
         values = observations[column].rough_states(records.y[:, column])
         suspects[:, column] = gross_outliers(values, records)
 
-    rough_paths = interpolated_rows(defaults.rough_records(records, observations, suspects))
-    fitted_library, terms = trace(library, names + records.input_names, _sample_of(rough_paths))
-    _check_size(len(rough_paths), n_states, len(terms.names))
-    knowledge = read_known(known, records, terms)
-    any_start = [next(filter(None, column), None) for column in starts.T]
-    rough_paths = with_hidden_states(rough_paths, records, terms, knowledge, any_start)
-    states = rough_paths[:, :n_states]
-    _check_defined(terms.evaluate(rough_paths), rough_paths, records, terms)
-    _check_positive(states[:, positive], np.array(names)[positive].tolist())
+    columns = interpolated_columns(defaults.rough_records(records, observations, suspects))
+    medians = [each.central_quantiles(positive=False)[1] for each in priors.values()]
+    rows = variables.rows(outputs.by_state(columns, np.nan), records.u, medians, records.t)
+    mechanism = Mechanism.read(library, known, conserved, variables, rows)
+    formulas = formulas_beside(outputs, stated_starts)
+    variables = _with_time_if_used(variables, [*formulas, *mechanism.terms.expressions])
+    mechanism, rows = mechanism.with_terms_in(variables), rows[:, : variables.counts.size].copy()
+    terms, knowledge, counts = mechanism.terms, mechanism.knowledge, variables.counts
+    _check_size(len(rows), n_states, len(terms.names))
+    stated = [*formulas, *terms.selected(np.flatnonzero(knowledge.fixed.any(axis=0))).expressions]
+    inputs = [variables.symbols[name] for name in variables.inputs]
+    check_inputs_vary(records, [any(each.has(symbol) for each in stated) for symbol in inputs])
 
-    sees_zero = np.array([observation.limits[0] < 0 for observation in observations])
-    absent, knowledge = absent_states(records, rough_paths, terms, knowledge, sees_zero & ~x0_given)
+    parts = rows, columns, records, variables, outputs, terms, knowledge, starts
+    provisional = HiddenPaths(*parts, positive, mechanism.tied_states).fill()
+    uncertain = [*provisional, *range(counts.size)[counts.parameters]]
+    if surveyed is not None:
+        rows[:, uncertain] = surveyed[:, uncertain]
+    _check_defined(rows, records, variables, mechanism, ~terms.holding(uncertain))
+
+    sees_zero = outputs.by_state([each.limits[0] < 0 for each in observations], False)
+    absent, knowledge = absent_states(
+        records, outputs, rows, terms, knowledge, sees_zero & ~x0_given
+    )
+    states, absent_columns = rows[:, :n_states], outputs.by_column(absent, False)
     starts[absent], states[by_row(absent, records)] = Distribution.fixed(0.0), 0.0
-    records = without_values(records, by_row(absent, records))
-    for column, observation in enumerate(observations):
-        link = replace(observation.link, absorbing=bool(absent[:, column].any()))
-        family, values = replace(observation.family, link=link), records.y[:, column]
-        if is_open[column]:
-            sound = values[~(np.isnan(values) | suspects[:, column])]
-            family = Resolved.if_needed(family, observation.rough_states(sound))
-        observations[column] = wrapped(family, observation.limits, records)
+    records = without_values(records, by_row(absent_columns, records))
+    observations = [
+        _completed(
+            each, records, suspects, absorbing=absent_columns[:, j].any(), is_open=is_open[j]
+        )
+        for j, each in enumerate(observations)
+    ]
 
-    rough = defaults.rough_records(records, observations, suspects)
-    sizes = defaults.natural_sizes(observations, rough, states)
-    scales = prior.scales(names, terms.names)
-    if normalize:
-        scales = scales * natural_coefficients(terms, rough_paths, sizes)
-    n_listed_terms = len(terms.names)
+    rough, links = (
+        defaults.rough_records(records, observations, suspects),
+        outputs.links(observations),
+    )
+    sizes = defaults.natural_sizes(links, rough, outputs, states)
+    spreads = defaults.column_spreads(observations, rough, outputs, sizes)
+    scales, n_listed_terms = prior.scales(names, terms.names), len(terms.names)
     if stabilizer:
         terms, knowledge = with_stabilizer(terms, knowledge, names, stabilizer)
         scales = np.pad(scales, ((0, 0), (0, n_states)))
-    x0 = defaults.start_block(observations, sizes, starts, records, states, suspects)
-    populations = defaults.populations(observations, states) & normalize
+    coefficients = tied_coefficients(
+        knowledge, mechanism.conserved, mechanism.reactions, terms, names
+    )
+    if normalize:
+        sized = coefficients.inferred.any(axis=0) & terms.holding(uncertain[len(provisional) :])
+        term_sizes = TermSizes.over(rows, terms, variables, sized) if sized.any() else None
+        coefficients = replace(coefficients, term_sizes=term_sizes)
+        scales = scales * defaults.coefficient_scales(terms, rows, sizes, term_sizes)
+
+    populations = defaults.populations(links, states) & normalize
+    blocks = defaults.noise_blocks(observations, outputs, sizes, spreads, given_noise, populations)
+    blocks[X0] = defaults.start_block(links, sizes, starts, records, outputs, states, suspects)
+    if priors:
+        blocks[PARAMETERS] = Block.of(PARAMETERS, list(priors.values()), False, "parameter")
     problem = Problem(
         records=records,
+        variables=variables,
+        outputs=outputs,
         observations=with_outliers(observations, records, suspects),
         terms=terms,
+        n_library_terms=mechanism.n_library_terms,
         n_listed_terms=n_listed_terms,
-        coefficients=Coefficients.untied(
-            knowledge.fixed, knowledge.selectable, knowledge.required, scales
-        ),
+        conserved=mechanism.conserved,
+        coefficients=coefficients.resized(scales),
         prior=prior.for_natural_sizes() if normalize else prior,
         populations=populations,
-        blocks=defaults.noise_blocks(observations, sizes, given_noise, populations) | {X0: x0},
-        x0_given=x0_given,
+        blocks=blocks,
+        stated_starts=stated_starts,
         process_noise=process_noise,
         sizes=sizes,
-        rough_paths=rough_paths,
+        column_spreads=spreads,
+        rough_paths=rows,
         open_noise=tuple(np.flatnonzero(is_open).tolist()),
+        provisional=provisional if surveyed is None else (),
     )
-    return problem, fitted_library
+    return problem, mechanism.library
 
 
-def _stated_starts(
-    given: Sequence[Distribution | None], records: Records, measured: Bools
-) -> np.ndarray:
-    """The (trajectory, state) priors that the table or else `given` states, and otherwise None."""
-    starts, values = np.array([given] * len(records.trajectories), object), first_values(records)
-    for index, state in np.argwhere(~np.isnan(values) & ~measured):
-        starts[index, state] = Distribution.fixed(values[index, state])
-    return starts
+def _noise_priors(given: Any, names: Sequence[str], kind: str) -> list[Distribution | None]:
+    return [
+        None if each is None else read_distribution(each, f"noise_prior of {name!r}", positive=True)
+        for name, each in zip(names, by_name(given, names, "noise_prior", kind), strict=True)
+    ]
 
 
-def _sample_of(rough_paths: Floats) -> Floats:
-    sample = rough_paths[:: max(1, len(rough_paths) // 200)]
-    return np.where(np.isnan(sample), np.linspace(0.5, 1.5, len(sample))[:, None], sample)
+def _with_time_if_used(variables: Variables, expressions: Sequence[Any]) -> Variables:
+    time = variable(variables.counts.size - 1)
+    return replace(variables, timed=variables.timed and any(e.has(time) for e in expressions))
+
+
+def _completed(
+    observation: Observation,
+    records: Records,
+    suspects: Bools,
+    *,
+    absorbing: np.bool_,
+    is_open: bool,
+) -> Observation:
+    """The observation with what its column shows: an absent state, and a limited resolution."""
+    family = replace(observation.family, link=replace(observation.link, absorbing=bool(absorbing)))
+    if is_open:
+        values = without_values(records, suspects).y[:, observation.column]
+        family = Resolved.if_needed(family, observation.rough_states(values[~np.isnan(values)]))
+    return wrapped(family, observation.limits, records)
+
+
+def _check_measured(measured: Bools, records: Records, observables: Sequence[int]) -> None:
+    for column in (each for each in observables if not measured[each]):
+        raise ValueError(
+            f"The observable {records.column_names[column]!r} has no value after the start, so it "
+            "shows no dynamics. Drop the column, and its entry in observables=."
+        )
 
 
 def _check_size(n_rows: int, n_states: int, n_terms: int) -> None:
@@ -156,24 +223,18 @@ def _check_size(n_rows: int, n_states: int, n_terms: int) -> None:
 
 
 def _check_defined(
-    term_values: Floats, rough_paths: Floats, records: Records, terms: Terms
+    rows: Floats, records: Records, variables: Variables, mechanism: Mechanism, checked: Bools
 ) -> None:
-    for row, term in np.argwhere(~np.isfinite(term_values))[:1]:
-        names = records.state_names + records.input_names
+    terms = mechanism.terms
+    for row, term in np.argwhere(~np.isfinite(terms.evaluate(rows)) & checked)[:1]:
         values = ", ".join(
-            f"{name} = {rough_paths[row, column]:g}"
-            for column, name in enumerate(names)
-            if terms.expressions[term].has(variable(column))
+            f"{name} = {rows[row, place]:g}"
+            for place, name in enumerate(variables.names)
+            if terms.expressions[term].has(variable(place))
         )
+        argument = "feature_library" if term < mechanism.n_library_terms else "known"
         raise ValueError(
-            f"The term {terms.names[term]!r} of feature_library is undefined at "
-            f"{records.locate(row)}, where {values}. Leave the term out, or shift the state."
-        )
-
-
-def _check_positive(states: Floats, names: Sequence[str]) -> None:
-    for state in np.flatnonzero((states <= 0).any(axis=0))[:1]:
-        raise ValueError(
-            f"By known=, the unmeasured state {names[state]!r} is not always positive, as "
-            'noise="lognormal" needs. Use noise="normal", or give it an x0_prior.'
+            f"The term {terms.names[term]!r} of {argument} is undefined at "
+            f"{records.locate(row)}, where {values}. Leave the term out, shift the state, or "
+            "bound it, as in sqrt(max(x, 0))."
         )

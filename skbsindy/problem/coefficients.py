@@ -2,13 +2,25 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from skbsindy._typing import Bools, Floats, Ints
+from skbsindy.problem.term_sizes import TermSizes
+
+NO_PARAMETERS = np.empty(0)
+
+
+class Rate(NamedTuple):
+    """An element of β that is the rate of a reaction."""
+
+    reaction: str
+    n_reactants: int
+    n_products: int
+    first_change: float  # that the reaction makes, in the first state that it changes
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +37,12 @@ class Coefficients:
         The row, the column and the value of each entry of A, in the order of the columns.
     n_selectable : int
         So many elements of β come first and follow the prior. The rest are required: β ~ N(0, 1).
+    positive : tuple of int
+        The elements of β that are never negative. Their prior is cut at 0, and doubled.
+    reactions : tuple of Rate
+        What the first elements of β are, if they are reactions.
+    term_sizes : TermSizes or None
+        What Aβ is divided by, in the columns of terms that hold parameters.
     """
 
     fixed: Floats
@@ -32,23 +50,34 @@ class Coefficients:
     sources: Ints
     weights: Floats
     n_selectable: int
-
-    @classmethod
-    def untied(cls, fixed: Floats, selectable: Bools, required: Bools, scales: Floats) -> Self:
-        """One element of β for each coefficient that is inferred, in units of its scale."""
-        cells = np.append(np.flatnonzero(selectable), np.flatnonzero(required)).astype(np.int64)
-        sources = np.arange(len(cells), dtype=np.int64)
-        return cls(fixed, cells, sources, scales.ravel()[cells], int(selectable.sum()))
+    positive: tuple[int, ...] = ()
+    reactions: tuple[Rate, ...] = ()
+    term_sizes: TermSizes | None = None
 
     @property
     def n_free(self) -> int:
         """The length of β."""
         return int(self.sources[-1]) + 1 if len(self.sources) else 0
 
+    @property
+    def is_tied(self) -> bool:
+        """Whether Ξ may not tell β, as when two sets of reactions have the same effect."""
+        return bool(self.reactions) or len(self.sources) > self.n_free
+
     @cached_property
+    def leading_entries(self) -> Ints:
+        """For each element of β, its first entry."""
+        return np.unique(self.sources, return_index=True)[1]
+
+    @property
     def leading_cells(self) -> Ints:
         """For each element of β, the first coefficient that it enters, which gives it its name."""
-        return self.cells[np.unique(self.sources, return_index=True)[1]]
+        return self.cells[self.leading_entries]
+
+    @property
+    def own_terms(self) -> Ints:
+        """For each element of β, the term whose coefficients it enters."""
+        return self.leading_cells % self.fixed.shape[1]
 
     @cached_property
     def mapping(self) -> sparse.csc_array:
@@ -56,19 +85,39 @@ class Coefficients:
         shape = self.fixed.size, self.n_free
         return sparse.csc_array((self.weights, (self.cells, self.sources)), shape)
 
-    def matrix(self, beta: Floats) -> Floats:
+    def matrix(self, beta: Floats, parameters: Floats = NO_PARAMETERS) -> Floats:
         """Map (..., n_free) to (..., n_states, n_terms)."""
-        leading = beta.shape[:-1]
+        leading, beta = beta.shape[:-1], self._over_sizes(beta, parameters)
         inferred = (self.mapping @ beta.reshape(int(np.prod(leading)), self.n_free).T).T
         return self.fixed + np.ascontiguousarray(inferred).reshape(*leading, *self.fixed.shape)
 
-    def beta(self, matrix: Floats) -> Floats:
-        """The inverse of `matrix`, by least squares."""
+    def beta(self, matrix: Floats, parameters: Floats = NO_PARAMETERS) -> Floats:
+        """The inverse of `matrix`, by least squares. There may be none if it `is_tied`."""
         inferred = (matrix - self.fixed).reshape(-1, self.fixed.size).T
         solved = self.mapping.T @ inferred
         if self.n_free:
             solved = splu(sparse.csc_array(self.mapping.T @ self.mapping)).solve(solved)
-        return solved.T.reshape(*matrix.shape[:-2], self.n_free)
+        return solved.T.reshape(*matrix.shape[:-2], self.n_free) * self.divisors(parameters)
+
+    def shares(self, beta: Floats, parameters: Floats) -> Floats:
+        """What each element of β adds to its leading coefficient, in the user's units."""
+        return self._over_sizes(beta, parameters) * self.weights[self.leading_entries]
+
+    def beta_of_shares(self, shares: Floats, parameters: Floats) -> Floats:
+        """The inverse of `shares`."""
+        return shares * self.divisors(parameters) / self.weights[self.leading_entries]
+
+    def divisors(self, parameters: Floats) -> Floats | float:
+        """For each element of β, the size of its term if that is among `term_sizes`, or 1."""
+        return self.term_sizes(parameters)[..., self.own_terms] if self.term_sizes else 1.0
+
+    def _over_sizes(self, beta: Floats, parameters: Floats) -> Floats:
+        return np.divide(beta, self.divisors(parameters), out=np.zeros(beta.shape), where=beta != 0)
+
+    @property
+    def inferred(self) -> Bools:
+        """Which coefficients any element of β enters."""
+        return self.entered_by(np.ones(self.n_free, bool))
 
     def entered_by(self, chosen: Bools) -> Bools:
         """Which coefficients the `chosen` elements of β enter, of shape (n_states, n_terms)."""
@@ -81,6 +130,14 @@ class Coefficients:
         others = self.fixed[:, first_columns.shape[-1] :]
         repeated = np.broadcast_to(others, (*first_columns.shape[:-1], others.shape[1]))
         return np.concatenate([first_columns, repeated], axis=-1) if others.size else first_columns
+
+    def resized(self, scales: Floats) -> Self:
+        """The map with each column of A times the geometric mean of its coefficients' `scales`."""
+        factors = scales.ravel()[self.cells]
+        if len(self.sources) > self.n_free:
+            logarithms = np.bincount(self.sources, np.log(factors)) / np.bincount(self.sources)
+            factors = np.exp(logarithms)[self.sources]
+        return replace(self, weights=self.weights * factors)
 
     def rescaled(self, factors: Floats) -> Self:
         """The map from the same β to Ξ times `factors`."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from skbsindy._typing import Bools, Floats
 from skbsindy.libraries import Terms, variable
+from skbsindy.problem.coefficients import Coefficients
 
 _OWN_LINEAR = 0.5
 # Added for a term that would change a population of 0. It more than halves the odds of a constant.
@@ -13,6 +14,19 @@ _SPONTANEOUS = 3.25
 # For growth, crowding and interaction. Each of two species then has each with a probability of
 # about 0.6. Chosen by the forecasts of real populations.
 _REGULATING = {0.0: -1.2, _OWN_LINEAR: -1.0, 1.0: -0.8}
+
+
+def selectable_complexities(coefficients: Coefficients, by_coefficient: Floats) -> Floats:
+    """Those of the elements of β that follow the prior, given those of `term_complexities`.
+
+    A tie is as simple as its simplest coefficient. Reactions are grouped by how many molecules
+    they take and give, apart from any other terms.
+    """
+    least = np.full(coefficients.n_free, np.inf)
+    np.minimum.at(least, coefficients.sources, by_coefficient.ravel()[coefficients.cells])
+    for index, rate in enumerate(coefficients.reactions):
+        least[index] = rate.n_reactants + 0.03 * (1 + rate.n_products)
+    return least[: coefficients.n_selectable]
 
 
 def term_complexities(terms: Terms, populations: Bools, *, drifting: bool) -> Floats:

@@ -6,15 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from skbsindy._typing import Bools, Floats
+from skbsindy.dynamics import Link
+from skbsindy.libraries import Terms
 from skbsindy.observations import Observation
 from skbsindy.problem.distributions import Distribution
 from skbsindy.problem.known_starts import without_values
 from skbsindy.problem.layout import PROCESS_NOISE, SIGMA, X0, Block
 from skbsindy.problem.noise import wrapped
+from skbsindy.problem.outputs import OutputMap
 from skbsindy.problem.problem import Problem
-from skbsindy.problem.rough_paths import interpolated_rows
-from skbsindy.problem.sizes import Sizes, natural_coefficients, typical_rate
+from skbsindy.problem.rough_paths import interpolated_columns
+from skbsindy.problem.sizes import TERM_TO_DERIVATIVE, Sizes, natural_coefficients, typical_rate
 from skbsindy.problem.start_priors import default_start
+from skbsindy.problem.stated_starts import starts_in
+from skbsindy.problem.term_sizes import TermSizes
 from skbsindy.records import Records, by_trajectory
 
 # Below this share of a state's spread, residuals are the errors of solvers, ours or the user's.
@@ -36,37 +41,62 @@ def rough_records(
     return records.with_stacked(y=np.column_stack([each.rough_states(y) for each, y in columns]))
 
 
-def natural_sizes(observations: Sequence[Observation], rough: Records, states: Floats) -> Sizes:
+def natural_sizes(
+    links: Sequence[Link], rough: Records, outputs: OutputMap, states: Floats
+) -> Sizes:
     """The sizes of the rough paths `states`, which were made from the records `rough`."""
     # Bridged gaps would look slower than the state is, so they serve for hidden states only.
-    values = np.where(np.isnan(rough.y).all(axis=0), states, rough.y)
+    measured = outputs.by_state(rough.y, np.nan)
+    values = np.where(np.isnan(measured).all(axis=0), states, measured)
     times = [trajectory.t for trajectory in rough.trajectories]
     rates = np.array([typical_rate(times, by_trajectory(column, rough)) for column in values.T])
     spreads = [
-        each.link.forward(path[(path != 0) | (not each.link.absorbing)]).std()
-        for each, path in zip(observations, states.T, strict=True)
+        link.forward(path[(path != 0) | (not link.absorbing)]).std()
+        for link, path in zip(links, states.T, strict=True)
     ]
     return Sizes(np.abs(states).max(axis=0), np.array(spreads), states.std(axis=0) / rates)
 
 
-def populations(observations: Sequence[Observation], states: Floats) -> Bools:
+def column_spreads(
+    observations: Sequence[Observation], rough: Records, outputs: OutputMap, sizes: Sizes
+) -> Floats:
+    """The spread of each column's state, or that of an observable's own values."""
+    own = [np.nanstd(observations[j].link.forward(rough.y[:, j])) for j in outputs.observables]
+    return outputs.by_column(sizes.spread, own)
+
+
+def coefficient_scales(
+    terms: Terms, rough_paths: Floats, sizes: Sizes, term_sizes: TermSizes | None
+) -> Floats:
+    """The natural size of each coefficient, or of it times its term's size if that is followed."""
+    with np.errstate(all="ignore"):  # a term may be undefined at the rough parameters
+        scales = natural_coefficients(terms, rough_paths, sizes)
+    if term_sizes:
+        rates = rough_paths[:, : len(scales)].std(axis=0) / sizes.time_scale
+        scales[:, term_sizes.indices] = TERM_TO_DERIVATIVE * rates[:, None]
+    return np.where(scales > 0, scales, 1.0)
+
+
+def populations(links: Sequence[Link], states: Floats) -> Bools:
     """Which states look like populations: those whose noise grows with them, over some range.
 
     None does if any state is ever negative.
     """
-    scales = np.array([each.link.proportional > 0 for each in observations])
+    scales = np.array([link.proportional > 0 for link in links])
     spans = states.max(axis=0) >= _POPULATION_RANGE * states.min(axis=0)
     return scales & spans & (states.min() >= 0)
 
 
 def noise_blocks(
     observations: Sequence[Observation],
+    outputs: OutputMap,
     sizes: Sizes,
+    spreads: Floats,
     given: Sequence[Distribution | None],
     is_population: Bools,
 ) -> dict[str, Block]:
     """The blocks of σ, with the default wherever no prior is `given`, and of q."""
-    largest = [each.largest_sigma(sizes.spread[each.state]) for each in observations]
+    largest = [each.largest_sigma(spreads[each.column]) for each in observations]
     sigma = [
         prior or Distribution("halfnorm", loc=NOISE_FLOOR * scale, scale=scale)
         for prior, scale in zip(given, largest, strict=True)
@@ -74,31 +104,36 @@ def noise_blocks(
     shares = np.where(is_population, _POPULATION_NOISE_SHARE, _PROCESS_NOISE_SHARE)
     scales = shares * sizes.spread / np.sqrt(sizes.time_scale)
     q = [Distribution("halfnorm", scale=scale) for scale in scales]
-    return {name: Block.of(name, each, True) for name, each in [(SIGMA, sigma), (PROCESS_NOISE, q)]}
+    return {
+        SIGMA: Block.of(SIGMA, sigma, True, outputs.axis),
+        PROCESS_NOISE: Block.of(PROCESS_NOISE, q, True),
+    }
 
 
 def start_block(
-    observations: Sequence[Observation],
+    links: Sequence[Link],
     sizes: Sizes,
     given: np.ndarray,
     records: Records,
+    outputs: OutputMap,
     states: Floats,
     suspects: Bools,
 ) -> Block:
     """The block of x0, with the default wherever the (trajectory, state) prior `given` is None."""
     priors, nonnegative = given.copy(), states.min(axis=0) >= 0
-    paths, values, flags = (by_trajectory(each, records) for each in (states, records.y, suspects))
+    parts = states, outputs.by_state(records.y, np.nan), outputs.by_state(suspects, False)
+    paths, values, flags = (by_trajectory(each, records) for each in parts)
     for index, state in np.argwhere(np.equal(given, None)):  # type: ignore[call-overload]
         column = values[index][:, state]
         priors[index, state] = default_start(
             paths[index][0, state],
             sizes.spread[state],
-            observations[state].link,
+            links[state],
             nonnegative[state],
             column,
             suspect=flags[index][np.argmax(~np.isnan(column)), state],
         )
-    return Block.of(X0, priors, [each.link.positive for each in observations])
+    return Block.of(X0, priors, [link.positive for link in links])
 
 
 def observed_as(problem: Problem, observations: Sequence[Observation], suspects: Bools) -> Problem:
@@ -106,29 +141,34 @@ def observed_as(problem: Problem, observations: Sequence[Observation], suspects:
 
     It must have natural sizes and the default priors on σ, as it has under noise="auto".
     """
-    records, n_states, terms = problem.records, problem.n_states, problem.terms
-    rough = rough_records(records, observations, suspects)
-    rough_paths, interpolated = problem.rough_paths.copy(), interpolated_rows(rough)
-    parts = (by_trajectory(each, records) for each in (rough_paths, interpolated, rough.y))
+    records, outputs, terms = problem.records, problem.outputs, problem.terms
+    rough, links = rough_records(records, observations, suspects), outputs.links(observations)
+    rough_paths = problem.rough_paths.copy()
+    by_state = (outputs.by_state(e, np.nan) for e in (interpolated_columns(rough), rough.y))
+    parts = (by_trajectory(each, records) for each in (rough_paths, *by_state))
     for path, new_path, values in zip(*parts, strict=True):
         measured = np.flatnonzero(~np.isnan(values).all(axis=0))
         path[:, measured] = new_path[:, measured]
-    states = rough_paths[:, :n_states]
-    sizes = natural_sizes(observations, rough, states)
+    states = rough_paths[:, : problem.n_states]
+    sizes = natural_sizes(links, rough, outputs, states)
+    spreads = column_spreads(observations, rough, outputs, sizes)
 
-    factors = natural_coefficients(terms, rough_paths, sizes)
-    factors /= natural_coefficients(terms, problem.rough_paths, problem.sizes)
-    weights = problem.coefficients.rescaled(factors).weights
+    sized = problem.coefficients.term_sizes
+    factors = coefficient_scales(terms, rough_paths, sizes, sized)
+    factors /= coefficient_scales(terms, problem.rough_paths, problem.sizes, sized)
     starts = problem.blocks[X0].priors
-    kept = problem.x0_given | np.vectorize(lambda prior: prior.is_fixed)(starts)
-    x0 = start_block(observations, sizes, np.where(kept, starts, None), records, states, suspects)  # type: ignore[call-overload]
-    is_population = populations(observations, states)
-    levels = noise_blocks(observations, sizes, [None] * len(observations), is_population)
+    kept = starts_in(problem.stated_starts, records, problem.state_names).astype(bool)
+    kept |= np.vectorize(lambda prior: prior.is_fixed)(starts)
+    given = np.where(kept, starts, None)  # type: ignore[call-overload]
+    x0 = start_block(links, sizes, given, records, outputs, states, suspects)
+    is_population, no_priors = populations(links, states), [None] * len(observations)
+    levels = noise_blocks(observations, outputs, sizes, spreads, no_priors, is_population)
     return replace(
         problem,
         observations=tuple(observations),
-        coefficients=replace(problem.coefficients, weights=weights),
-        blocks=levels | {X0: x0},
+        coefficients=problem.coefficients.resized(factors),
+        blocks={**problem.blocks, **levels, X0: x0},
+        column_spreads=spreads,
         sizes=sizes,
         rough_paths=rough_paths,
         populations=is_population,

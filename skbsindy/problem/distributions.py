@@ -1,4 +1,4 @@
-"""Priors on σ, q and x0, as a family and its parameters."""
+"""Priors on named parameters, σ, q and x0, as a family and its parameters."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -168,28 +168,25 @@ def is_distribution(value: Any) -> bool:
     return is_frozen or is_random_variable(value)
 
 
-def read_distributions(
-    given: Any, state_names: tuple[str, ...], argument: str, *, positive: Sequence[bool]
-) -> list[Distribution | None]:
-    """One distribution for all states, or a list or dict of them. None asks for the default."""
+def by_name(given: Any, names: Sequence[str], argument: str, kind: str) -> list[Any]:
+    """An entry for each name, from one for all, or a list or dict of them. None is the default."""
     if isinstance(given, Mapping):
-        each = [None] * len(state_names)
-        for name, frozen in given.items():
-            each[index_of(name, state_names, kind="state", argument=argument)] = frozen
-    else:
-        each = list(given) if isinstance(given, list | tuple) else [given] * len(state_names)
-    if len(each) != len(state_names):
+        each = [None] * len(names)
+        for name, entry in given.items():
+            each[index_of(name, names, kind=kind, argument=argument)] = entry
+        return each
+    is_listed = isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim)
+    each = list(given) if is_listed else [given] * len(names)
+    if len(each) != len(names):
         raise ValueError(
-            f"{argument} has {len(each)} distributions for the {len(state_names)} states "
-            f"{list(state_names)}. Give one for all, or one for each."
+            f"{argument} has {len(each)} distributions for the {len(names)} {kind}s "
+            f"{list(names)}. Give one for all, or one for each."
         )
-    return [
-        None if frozen is None else _read(frozen, f"{argument} of {name!r}", cut)
-        for name, frozen, cut in zip(state_names, each, positive, strict=True)
-    ]
+    return each
 
 
-def _read(frozen: Any, place: str, positive: bool) -> Distribution:
+def read_distribution(frozen: Any, place: str, *, positive: bool) -> Distribution:
+    """A user's distribution, or an error that names its `place` among the arguments."""
     try:
         distribution = Distribution.from_scipy(frozen)
     except ValueError as error:

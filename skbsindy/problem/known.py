@@ -1,8 +1,13 @@
-"""Prior knowledge of single coefficients and whole equations: the argument `known`."""
+"""Prior knowledge of single coefficients and whole equations: the argument `known`.
+
+A formula is multiplied out. Each part of it that is known becomes a term with a fixed coefficient,
+and a factor f of a "..." opens the term f θ for each θ in the library. What the library lacks of
+those terms is appended to it.
+"""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from itertools import product
 from numbers import Real
 from typing import Any
 
@@ -10,58 +15,43 @@ import numpy as np
 import sympy
 
 from skbsindy._names import index_of
-from skbsindy._typing import Bools, Floats
-from skbsindy.libraries import Terms, variable
-from skbsindy.libraries.parser import parse
-from skbsindy.records import Records
+from skbsindy.libraries import MAX_TERMS, Terms, Variables, variable
+from skbsindy.libraries.expressions import apply, number, substituted
+from skbsindy.libraries.parser import read_formula, sought_in
+from skbsindy.libraries.spelling import spelled
+from skbsindy.libraries.tracing import numbered
+from skbsindy.problem.rules import Knowledge
 
-_OTHER_TERMS = "*"
-
-
-@dataclass(frozen=True)
-class Knowledge:
-    """What is known of each coefficient, as (n_states, n_terms) arrays."""
-
-    values: Floats  # NaN where a coefficient is inferred
-    required: Bools
-
-    @property
-    def fixed(self) -> Floats:
-        """The known values, with 0 in place of the inferred ones."""
-        return np.nan_to_num(self.values)
-
-    @property
-    def selectable(self) -> Bools:
-        """Which coefficients may or may not be present."""
-        return np.isnan(self.values) & ~self.required
+# A product of sums with more addends than this is left as one term.
+_MOST_ADDENDS = 64
 
 
-def read_known(known: Any, records: Records, terms: Terms) -> Knowledge:
-    """Validate `known` against the names of the states and the terms."""
-    shape = len(records.state_names), len(terms.names)
-    knowledge = Knowledge(np.full(shape, np.nan), np.zeros(shape, bool))
-    if known is None:
-        return knowledge
-    if not isinstance(known, Mapping):
+def read_known(known: Any, variables: Variables, library: Terms) -> tuple[Terms, Knowledge]:
+    """The library's terms followed by those that `known` adds, and what is known of them all."""
+    knowledge = Knowledge.none(len(variables.states), len(library.names))
+    if not isinstance(known, Mapping | None):
         raise TypeError(
             'known must be a dict such as {"x": {"x y": "required"}} or {"x": "v"}, '
             f"not {known!r}."
         )
-    for name, equation in known.items():
-        state = index_of(name, records.state_names, kind="state", argument="known")
+    collector, rows = _TermCollector(library, variables), {}
+    for name, equation in (known or {}).items():
+        state = index_of(name, variables.states, kind="state", argument="known")
         argument = f"known[{name!r}]"
         if isinstance(equation, Mapping):
-            for term, rule in _rules_by_term(equation, terms, argument).items():
-                place = f"{argument}[{terms.names[term]!r}]"
-                knowledge.values[state, term], knowledge.required[state, term] = _read(rule, place)
+            knowledge.note(state, equation, library.names, argument)
         elif isinstance(equation, str | Real):
-            knowledge.values[state] = _whole_equation(str(equation), records, terms, argument)
-        else:
+            rows[state] = collector.read(str(equation), argument)
+        elif equation is not Ellipsis:
             raise TypeError(
                 f"{argument} must be a dict by term, or the whole right-hand side as text, "
                 f"not {equation!r}."
             )
-    return knowledge
+    terms = collector.terms
+    knowledge = knowledge.extended(np.zeros((len(variables.states), collector.n_added)))
+    for state, row in rows.items():
+        knowledge.values[state] = [row.get(term, 0.0) for term in range(len(terms.names))]
+    return terms, knowledge
 
 
 def with_stabilizer(
@@ -75,54 +65,86 @@ def with_stabilizer(
     polynomials = [term.as_poly(*states) for term in terms.expressions]
     degree = max((poly.total_degree() for poly in polynomials if poly is not None), default=0)
     power = 2 * math.ceil(max(degree, 1) / 2) + 1
-    extended = Terms(
-        terms.expressions + tuple(state**power for state in states),
-        terms.names + tuple(f"{name}^{power}" for name in state_names),
-        terms.n_variables,
-    )
-    values = np.hstack([knowledge.values, np.diag(np.full(len(states), -epsilon))])
-    return extended, Knowledge(values, np.pad(knowledge.required, ((0, 0), (0, len(states)))))
+    names = [f"{name}^{power}" for name in state_names]
+    extended = terms.extended([state**power for state in states], names)
+    return extended, knowledge.extended(np.diag(np.full(len(states), -epsilon)))
 
 
-def _rules_by_term(equation: Mapping[Any, Any], terms: Terms, argument: str) -> dict[int, Any]:
-    rules: dict[int, Any] = {}
-    for name, rule in equation.items():
-        if name == _OTHER_TERMS and name not in terms.names:
-            rules = dict.fromkeys(range(len(terms.names)), rule) | rules
-        else:
-            rules[index_of(name, terms.names, kind="term", argument=argument)] = rule
-    return rules
+def addends(expression: sympy.Expr) -> list[sympy.Expr]:
+    """The parts of a sum, with its products multiplied out."""
+    if expression.is_Add:
+        return [addend for part in expression.args for addend in addends(part)]
+    factors = [addends(factor) for factor in expression.args] if expression.is_Mul else []
+    if 1 < math.prod(map(len, factors)) <= _MOST_ADDENDS:
+        return [apply("Mul", *choice) for choice in product(*factors)]
+    return [expression]
 
 
-def _read(rule: Any, place: str) -> tuple[float, bool]:
-    if isinstance(rule, str) and rule in ("required", "forbidden"):
-        return (np.nan, True) if rule == "required" else (0.0, False)
-    if isinstance(rule, Real) and not isinstance(rule, bool) and abs(float(rule)) < np.inf:
-        return float(rule), False
-    raise ValueError(f'{place} must be a finite number, "required" or "forbidden", not {rule!r}.')
+class _TermCollector:
+    """The library's terms, and the others that the formulas read so far have needed."""
 
+    def __init__(self, library: Terms, variables: Variables) -> None:
+        self._library, self._variables = library, variables
+        self._expressions = list(library.expressions)
+        self._parameters = [variables.symbols[name] for name in variables.parameters]
 
-def _whole_equation(text: str, records: Records, terms: Terms, argument: str) -> Floats:
-    values = np.zeros(len(terms.names))
-    if text in terms.names and text != "1":
-        values[terms.names.index(text)] = 1.0
-        return values
-    names = records.state_names + records.input_names
-    try:
-        expression = parse(text, {name: column for column, name in enumerate(names)})
-    except ValueError as error:
-        raise ValueError(f"{argument} = {text!r} cannot be read: {error}.") from None
-    factored = [term.as_coeff_Mul() for term in terms.expressions]
-    shapes = [shape for _, shape in factored]
-    for addend in sympy.Add.make_args(sympy.expand_mul(expression)):
-        factor, shape = addend.as_coeff_Mul()
-        if factor == 0:
-            continue
-        if shape not in shapes:
+    @property
+    def n_added(self) -> int:
+        return len(self._expressions) - len(self._library.names)
+
+    @property
+    def terms(self) -> Terms:
+        added = self._expressions[len(self._library.names) :]
+        names = numbered([*self._library.names, *(spelled(e, self._variables) for e in added)])
+        return Terms(tuple(self._expressions), names, self._library.n_variables)
+
+    def read(self, text: str, argument: str) -> dict[int, float]:
+        """The coefficient of each term in a formula: NaN if it is sought."""
+        if text in self._library.names and text != "1":
+            return {self._library.names.index(text): 1.0}
+        formula = read_formula(text, self._variables.symbols, argument, seeking=True)
+        factors = [formula.diff(symbol) for symbol in sought_in(formula)]
+        if any(map(sought_in, factors)):
             raise ValueError(
-                f"{argument} = {text!r} is not a sum of multiples of the library's terms, "
-                f"{list(terms.names)}. Add the missing term to feature_library."
+                f"{argument} = {text!r} has ... inside a function, a power or a denominator. It "
+                'can only be added, or multiplied by a formula, as in "-k*x + x*(...)".'
             )
-        term = shapes.index(shape)
-        values[term] += float(factor / factored[term][0])
-    return values
+        try:
+            known = substituted(formula, dict.fromkeys(sought_in(formula), number(0)))
+            parts = [addend for addend in addends(known) if addend != 0]
+            candidates = [
+                apply("Mul", factor.as_coeff_Mul()[1], term)
+                for factor, term in product(factors, self._library.expressions)
+            ]
+        except ValueError as error:
+            raise ValueError(f"{argument} = {text!r} cannot be multiplied out: {error}.") from None
+
+        row: dict[int, float] = {}
+        for part in parts:
+            term, multiple = self._find(part)
+            row[term] = row.get(term, 0.0) + multiple
+        # A part that is known is not sought again, since nothing could tell the two apart.
+        settled = {self._form(part) for part in parts}
+        sought = [self._find(each)[0] for each in candidates if self._form(each) not in settled]
+        if len(self._expressions) > MAX_TERMS:
+            raise ValueError(
+                f"With {argument} the equations have over {MAX_TERMS} terms. Use a smaller "
+                "feature_library."
+            )
+        return row | dict.fromkeys(sought, np.nan)
+
+    def _find(self, addend: sympy.Expr) -> tuple[int, float]:
+        """The term that `addend` is a multiple of, which may be new, and that multiple."""
+        factor, shape = addend.as_coeff_Mul()
+        for index, term in enumerate(self._expressions):
+            if term.as_coeff_Mul()[1] == shape:
+                return index, float(factor / term.as_coeff_Mul()[0])
+        # Beside a parameter, as in beta*S*I/763, a number is no coefficient to a reader.
+        kept = abs(factor) if shape.has(*self._parameters) else 1
+        self._expressions.append(kept * shape)
+        return len(self._expressions) - 1, float(factor / kept)
+
+    def _form(self, term: sympy.Expr) -> sympy.Expr:
+        """A term without its constant factors."""
+        varying = term.free_symbols.difference(self._parameters)
+        return term.as_independent(*varying, as_Add=False)[1] if varying else number(1)

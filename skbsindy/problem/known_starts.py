@@ -8,12 +8,14 @@
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from skbsindy._typing import Bools, Floats
 from skbsindy.libraries import Terms
-from skbsindy.problem.known import Knowledge
+from skbsindy.problem.outputs import OutputMap
+from skbsindy.problem.rules import Knowledge
 from skbsindy.records import Records, by_trajectory
 
 _FEWEST_ZEROS = 3
@@ -32,13 +34,18 @@ def all_zero(records: Records) -> Bools:
 
 
 def absent_states(
-    records: Records, rough_paths: Floats, terms: Terms, knowledge: Knowledge, eligible: Bools
+    records: Records,
+    outputs: OutputMap,
+    rough_paths: Floats,
+    terms: Terms,
+    knowledge: Knowledge,
+    eligible: Bools,
 ) -> tuple[Bools, Knowledge]:
     """Which `eligible` states are absent from each trajectory, and what that says of the terms."""
     # A state that rises from 0 elsewhere may only have been too small to see.
     rises = (first_values(records) == 0) & _ever_nonzero(records)
     varies = [len(np.unique(column[np.abs(column) > 0])) > 1 for column in records.y.T]
-    absent = all_zero(records) & eligible & varies & ~rises.any(axis=0)
+    absent = outputs.by_state(all_zero(records) & varies & ~rises.any(axis=0), False) & eligible
     forbidden = np.zeros(knowledge.values.shape, bool)
     for missing, rows in zip(absent, by_trajectory(rough_paths.copy(), records), strict=True):
         if missing.any():
@@ -48,12 +55,7 @@ def absent_states(
             imposed = knowledge.required | (knowledge.fixed != 0)
             missing &= np.isfinite(values).all() and not np.any(moving & imposed)
             forbidden |= moving & missing[:, None]
-    return absent, Knowledge(np.where(forbidden, 0.0, knowledge.values), knowledge.required)
-
-
-def by_row(flags: Bools, records: Records) -> Bools:
-    """Repeat each trajectory's flags for its rows."""
-    return np.repeat(flags, [len(each.t) for each in records.trajectories], axis=0)
+    return absent, replace(knowledge, values=np.where(forbidden, 0.0, knowledge.values))
 
 
 def without_values(records: Records, cells: Bools | Sequence[bool]) -> Records:

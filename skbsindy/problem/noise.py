@@ -52,7 +52,7 @@ def read_noise(given: Any, names: tuple[str, ...]) -> list[Noise]:
         return [_read(given, "noise")] * len(names)
     each = [_read(AUTO, "noise")] * len(names)
     for name, noise in given.items():
-        column = index_of(name, names, kind="state", argument="noise")
+        column = index_of(name, names, kind="column", argument="noise")
         each[column] = _read(noise, f"noise[{name!r}]")
     return each
 
@@ -74,7 +74,7 @@ def _read(given: Any, place: str) -> Noise:
 def stated_observation(noise: Noise, column: int, records: Records) -> Observation:
     """The observation of a column before anything is inferred. "auto" starts as normal noise."""
     kind = NormalNoise if noise.family == AUTO else NOISE_FAMILIES[noise.family]
-    name, values = records.state_names[column], records.y[:, column]
+    name, values = records.column_names[column], records.y[:, column]
     limits = float(noise.lower or 0.0), float(noise.upper or 0.0)  # neither is None by now
     observation = wrapped(kind.for_column(column, values), limits, records)
     if observation.family is not observation and not issubclass(kind, NormalNoise):
@@ -93,7 +93,7 @@ def stated_observation(noise: Noise, column: int, records: Records) -> Observati
 
 def wrapped(family: Observation, limits: tuple[float, float], records: Records) -> Observation:
     """The family with the known errors of its column, and these limits."""
-    values, errors = records.y[:, family.state], records.errors[:, family.state]
+    values, errors = records.y[:, family.column], records.errors[:, family.column]
     observation = family
     if np.any(errors > 0):
         observation = KnownErrors.fitted_to(observation, np.clip(values, *limits), errors)
@@ -119,7 +119,7 @@ def with_outliers(
 
 def check_values(observations: Sequence[Observation], records: Records) -> None:
     """Refuse a value that its column's noise cannot produce."""
-    for name, each, column in zip(records.state_names, observations, records.y.T, strict=True):
+    for name, each, column in zip(records.column_names, observations, records.y.T, strict=True):
         for row in np.flatnonzero(each.impossible(column))[:1]:
             raise ValueError(
                 f"Column {name!r} is {column[row]:g} in {records.locate(row)}, but "

@@ -6,19 +6,24 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import sympy
 
-from skbsindy._typing import Bools, Floats
+from skbsindy._typing import Bools, Floats, Ints
 from skbsindy.dynamics import Link, Schedule
+from skbsindy.dynamics.dynamics import Dynamics, compile_dynamics
 from skbsindy.dynamics.links import ADDITIVE, PROPORTIONAL, link_table
 from skbsindy.dynamics.schedule import schedule_of
-from skbsindy.libraries import Terms
+from skbsindy.libraries import Terms, Variables
+from skbsindy.libraries.terms import evaluate
 from skbsindy.observations import Observation
 from skbsindy.priors import Prior, SupportPrior
 from skbsindy.problem.coefficients import Coefficients
-from skbsindy.problem.complexity import term_complexities
+from skbsindy.problem.complexity import selectable_complexities, term_complexities
 from skbsindy.problem.distributions import Distribution
 from skbsindy.problem.layout import PROCESS_NOISE, X0, Block, Layout
+from skbsindy.problem.outputs import OutputMap
 from skbsindy.problem.sizes import Sizes
+from skbsindy.problem.stated_starts import StartFormula, StatedStart
 from skbsindy.records import Records, Trajectory
 from skbsindy.solvers import DormandPrince, Resolution, Solver
 
@@ -36,12 +41,18 @@ class Problem:
     ----------
     records : Records
         The measurements.
+    variables : Variables
+        The names of the states, the inputs and the named parameters.
+    outputs : OutputMap
+        What each column of the records measures,
     observations : tuple of Observation
-        How each column of the records measures its state.
+        and with what noise.
     terms : Terms
-        The library's terms, followed by any that only the known part of the equations has.
-    n_listed_terms : int
-        How many of `terms` users see in `coef_`. The others are the stabilizer's.
+        The library's terms, followed by any that `known` adds, and then by the stabilizer's.
+    n_library_terms, n_listed_terms : int
+        How many of `terms` are the library's, and how many users see in `coef_`.
+    conserved : ndarray of shape (n_sums, n_states)
+        The weights of the sums of states that stay constant.
     coefficients : Coefficients
         The map from β to the coefficients.
     prior : Prior
@@ -49,43 +60,73 @@ class Problem:
     populations : ndarray of bool of shape (n_states,)
         The states whose equations the prior expects to be of growth per capita.
     blocks : dict of Block
-        The other parameters, with their priors: σ, q and x0.
-    x0_given : ndarray of bool of shape (n_states,)
-        Whose prior on x0 is the user's, and so holds for other records too.
+        The other unknowns, with their priors: σ, q, x0 and any named parameters.
+    stated_starts : tuple of StatedStart
+        The user's prior on each state's x0, which holds for other records too.
     process_noise : bool or None
         Whether the states drift off the equations. None leaves that to the evidence.
     sizes : Sizes
         The natural sizes of the states.
-    rough_paths : ndarray of shape (n_rows, n_states + n_inputs)
-        Rough states, then the inputs, at every row of the records, for the search to start from.
+    column_spreads : ndarray of shape (n_columns,)
+        The standard deviation of each column, on the scale of its link.
+    rough_paths : ndarray of shape (n_rows, n_variables)
+        Rough values of all variables at every row of the records, for the search to start from.
     derivatives : ndarray of shape (n_rows, n_states), or None
         The user's estimate of the states' derivatives there. It too is only a start.
     solver : Solver
         The method of integration. A fit finds its tolerance, and keeps that with the posterior.
     open_noise : tuple of int
         The columns whose proportional part and outliers are left for the search to find.
+    provisional : tuple of int
+        The states whose rough paths are guesses, which a survey of the parameters can replace.
+    guesses : tuple of dict
+        The variables at the best modes of that survey, as further places to start from.
     """
 
     records: Records
+    variables: Variables
+    outputs: OutputMap
     observations: tuple[Observation, ...]
     terms: Terms
+    n_library_terms: int
     n_listed_terms: int
+    conserved: Floats
     coefficients: Coefficients
     prior: Prior
     populations: Bools
     blocks: Mapping[str, Block]
-    x0_given: Bools
+    stated_starts: tuple[StatedStart, ...]
     process_noise: bool | None
     sizes: Sizes
+    column_spreads: Floats
     rough_paths: Floats
     derivatives: Floats | None = None
     solver: Solver = field(default_factory=DormandPrince)
     open_noise: tuple[int, ...] = ()
+    provisional: tuple[int, ...] = ()
+    guesses: tuple[Mapping[str, Floats], ...] = ()
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """The columns that are no observables, and then the hidden states."""
+        return self.variables.states
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        """What a forecast has a path of: the states, and then the observables."""
+        columns = self.records.column_names
+        return (*self.state_names, *(columns[column] for column in self.outputs.observables))
+
+    @property
+    def column_outputs(self) -> Ints:
+        """The place of each column among the `output_names`."""
+        states = np.arange(self.n_states)
+        return self.outputs.by_column(states, np.arange(self.n_states, len(self.output_names)))
 
     @property
     def n_states(self) -> int:
         """The number of equations."""
-        return len(self.records.state_names)
+        return len(self.state_names)
 
     @property
     def term_names(self) -> tuple[str, ...]:
@@ -98,14 +139,13 @@ class Problem:
 
     @property
     def measured(self) -> Bools:
-        """Which states have any value in the records."""
+        """Which columns have any value in the records."""
         return np.sum(~np.isnan(self.records.y), axis=0) > 0
 
     @cached_property
     def links(self) -> tuple[Link, ...]:
-        """The link of each state: that of the observation which measures it."""
-        by_state = {observation.state: observation.link for observation in self.observations}
-        return tuple(by_state[state] for state in range(self.n_states))
+        """The link of each state."""
+        return self.outputs.links(self.observations)
 
     @cached_property
     def nonnegative(self) -> Bools:
@@ -116,19 +156,63 @@ class Problem:
     @property
     def largest_sigma(self) -> Floats:
         """For each column, about the σ at which all its variation would be noise."""
-        return np.array([e.largest_sigma(self.sizes.spread[e.state]) for e in self.observations])
+        return np.array([e.largest_sigma(self.column_spreads[e.column]) for e in self.observations])
 
     def support_prior(self, *, filtered: bool) -> SupportPrior:
         """The spike and slab under which the search ranks supports."""
         matrix = term_complexities(self.terms, self.populations, drifting=filtered)
-        cells = self.coefficients.leading_cells[: self.coefficients.n_selectable]
-        return self.prior.support_prior(matrix.ravel()[cells])
+        return self.prior.support_prior(selectable_complexities(self.coefficients, matrix))
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        """The compiled vector fields."""
+        used = self.coefficients.inferred | (self.coefficients.fixed != 0)
+        # Otherwise the code is that of the library, which other models share.
+        is_own = self.n_listed_terms > self.n_library_terms
+        n_unused = int(np.argmax(used.any(axis=0))) if is_own else 0
+        conserved = tuple(map(tuple, self.conserved.tolist()))
+        return compile_dynamics(self.terms.expressions, self.variables.counts, n_unused, conserved)
 
     @cached_property
     def schedule(self) -> Schedule:
         """The rows of the records, and the pieces of time between them."""
-        trajectories = self.records.trajectories
-        return schedule_of([each.t for each in trajectories], [e.inputs for e in trajectories])
+        times, inputs = zip(*((e.t, e.inputs) for e in self.records.trajectories), strict=True)
+        return schedule_of(times, inputs, timed=self.variables.timed)
+
+    @property
+    def rough_parameters(self) -> Floats:
+        """The named parameters of the rough paths."""
+        return self.rough_paths[0, self.variables.counts.parameters]
+
+    @cached_property
+    def start_formulas(self) -> dict[tuple[int, int], sympy.Expr]:
+        """The starts that are formulas, by trajectory and state."""
+        starts = np.ndenumerate(self.blocks[X0].priors)
+        return {
+            (i, j): each.expression for (i, j), each in starts if isinstance(each, StartFormula)
+        }
+
+    def rows(self, states: Floats, parameters: Floats) -> Floats:
+        """All variables at the rows of the records, given the states there."""
+        return self.variables.rows(states, self.records.u, parameters, self.records.t)
+
+    def resolved_starts(self, x0: Floats, parameters: Floats) -> Floats:
+        """The (..., trajectory, state) starts, with those that are formulas filled in."""
+        resolved = x0.copy() if self.start_formulas else x0
+        for (index, state), formula in self.start_formulas.items():
+            trajectory = self.records.trajectories[index]
+            rows = self.variables.rows(
+                x0[..., index, :], trajectory.u[0], parameters, trajectory.t[0]
+            )
+            resolved[..., index, state] = evaluate([formula], rows)[..., 0]
+        return resolved
+
+    def parameters_in_use(self, coef: Floats | Bools) -> Bools:
+        """Which named parameters matter, under each of (..., n_states, n_terms) coefficients."""
+        formulas = [*self.outputs.observables.values(), *self.start_formulas.values()]
+        held = np.array([self.variables.parameters_in(e) for e in self.terms.expressions], bool)
+        elsewhere = self.variables.parameters_in(sympy.Tuple(*formulas))
+        return (coef.any(axis=-2) @ held) | np.array(elsewhere, bool)
 
     def layout(self, *, filtered: bool) -> Layout:
         """The parameters that are sampled. The filter integrates x0 out, and shooting has no q."""
@@ -141,10 +225,12 @@ class Problem:
         """
         magnitude, spread = np.maximum(self.sizes.magnitude, magnitude), self.sizes.spread
         additive, proportional = np.sqrt(link_table(self.links)[:, [ADDITIVE, PROPORTIONAL]].T)
+        escape = np.full(self.outputs.n_columns, _ESCAPE_FACTOR)
         return Resolution(
             absolute=spread * np.maximum(additive, _SMALLEST_RESOLVED * magnitude * proportional),
             relative=spread * np.maximum(proportional, additive / magnitude),
-            bound=_ESCAPE_FACTOR * magnitude,
+            # The size of a state with no column may rest on parameters that the records leave open.
+            bound=magnitude * self.outputs.by_state(escape, _ESCAPE_FACTOR**2),
             time_scale=float(self.sizes.time_scale.min()),
         )
 
@@ -169,4 +255,5 @@ class Problem:
         return self._layout_without(PROCESS_NOISE)
 
     def _layout_without(self, name: str) -> Layout:
-        return Layout(self.coefficients, [b for b in self.blocks.values() if b.name != name])
+        blocks = {key: block for key, block in self.blocks.items() if key != name}
+        return Layout(self.coefficients, blocks, self.resolved_starts)

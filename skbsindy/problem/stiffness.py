@@ -1,24 +1,38 @@
 """How fast given equations can move near the records."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from skbsindy._typing import Floats
+from skbsindy.problem.layout import COEF, parameters_in
 from skbsindy.problem.problem import Problem
 from skbsindy.solvers import Solver
 
+# Above this `stiffness_ratio`, stability sets an explicit solver's steps.
+STIFF_RATIO = 100.0
 
-def allowing_for(solver: Solver, problem: Problem, coef: Floats) -> Solver:
-    """The solver with a budget for the stiffness of these (..., n_states, n_terms) coefficients."""
-    rates = np.abs(local_eigenvalues(problem, coef)).max(axis=1)
+
+def allowing_for(solver: Solver, problem: Problem, values: Mapping[str, Floats]) -> Solver:
+    """The solver with a budget for the stiffness of these variables, or draws of them."""
+    rates = np.abs(local_eigenvalues(problem, values)).max(axis=1)
     return replace(solver, stiffness=float(np.quantile(rates, 0.9)))
 
 
-def local_eigenvalues(problem: Problem, coef: Floats) -> np.ndarray:
+def stiffness_ratio(problem: Problem, values: Mapping[str, Floats]) -> float:
+    """How many times faster these equations relax than the slowest state moves."""
+    decay = np.quantile(-local_eigenvalues(problem, values).real.min(axis=1), 0.9)
+    return float(decay * problem.sizes.time_scale.max())
+
+
+def local_eigenvalues(problem: Problem, values: Mapping[str, Floats]) -> np.ndarray:
     """Those of the median equations' Jacobian at up to 200 rows, of shape (row, state)."""
-    typical = np.median(coef.reshape(-1, *coef.shape[-2:]), axis=0)
-    rows = problem.rough_paths[:: max(1, len(problem.rough_paths) // 100), None]
+    draws = tuple(range(values[COEF].ndim - 2))
+    typical, named = np.median(values[COEF], draws), parameters_in(values)
+    parameters = np.median(named, draws) if named.size else np.empty(0)
+    rough_paths = problem.rough_paths[:: max(1, len(problem.rough_paths) // 100)]
+    rows = problem.variables.with_parameters(rough_paths, parameters)[:, None]
     steps = 1e-7 * problem.sizes.magnitude[:, None]
     nudged = rows + steps * np.eye(problem.n_states, rows.shape[-1])
     with np.errstate(all="ignore"):

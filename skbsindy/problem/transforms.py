@@ -122,24 +122,26 @@ class Transform:
         A row for each parameter, as `constrain` and `log_prior` read it.
     lower, upper : ndarray
         The bounds.
-    prior_precision : ndarray
-        That of a normal with the same central quantiles as each coordinate's prior.
+    fixed : ndarray of bool
+        Which parameters are known exactly.
+    prior_centre, prior_precision : ndarray
+        Those of a normal with the same central quantiles as each coordinate's prior.
     """
 
     def __init__(self, elements: Sequence[tuple[Distribution, bool]]) -> None:
-        self.priors = np.array([_as_row(*element) for element in elements])
+        self.priors = np.reshape([_as_row(*each) for each in elements], (-1, _SHAPE + _N_SHAPES))
         self.lower, self.upper = self.priors[:, _LOWER], self.priors[:, _UPPER]
-        self._fixed = self.priors[:, _FORM] == _FIXED
+        self.fixed = self.priors[:, _FORM] == _FIXED
         self._has_lower, self._has_upper = np.isfinite(self.lower), np.isfinite(self.upper)
-        quantiles = np.array([prior.central_quantiles(positive=cut) for prior, cut in elements])
+        quantiles = np.reshape([p.central_quantiles(positive=cut) for p, cut in elements], (-1, 3))
 
         self._room = 1e-4 * (quantiles[:, 2] - quantiles[:, 0])
-        low, _, high = self.free(quantiles.T)
-        self.prior_precision: Floats = np.where(self._fixed, 1.0, (high - low) / 2) ** -2
+        low, self.prior_centre, high = self.free(quantiles.T)
+        self.prior_precision: Floats = np.where(self.fixed, 1.0, (high - low) / 2) ** -2
 
     def values(self, free: Floats) -> Floats:
         """The parameters at free coordinates of shape (..., n)."""
-        values = np.where(self._fixed, self.priors[:, _LOC], free)
+        values = np.where(self.fixed, self.priors[:, _LOC], free)
         # Most are starts with no bounds, and many draws of many trajectories need no more.
         bounded = np.flatnonzero(self._has_lower | self._has_upper)
         lower, upper, free = self.lower[bounded], self.upper[bounded], free[..., bounded]
@@ -154,7 +156,7 @@ class Transform:
         with np.errstate(all="ignore"):
             between = (self.upper - self.lower) * expit(free) * expit(-free)
             above = np.where(self._has_upper, between, np.exp(free))
-            below = np.where(self._has_upper, np.exp(-free), 1.0 * ~self._fixed)
+            below = np.where(self._has_upper, np.exp(-free), 1.0 * ~self.fixed)
         return np.where(self._has_lower, above, below)
 
     def free(self, values: Floats) -> Floats:
@@ -164,4 +166,4 @@ class Transform:
             for gap in (values - self.lower, self.upper - values)
         )
         logit = np.where(self._has_lower, above, 0) - np.where(self._has_upper, below, 0)
-        return np.where(self._has_lower | self._has_upper, logit, values * ~self._fixed)
+        return np.where(self._has_lower | self._has_upper, logit, values * ~self.fixed)

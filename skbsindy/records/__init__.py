@@ -7,7 +7,7 @@ from skbsindy.records.queries import read_inputs, read_rows, read_state
 from skbsindy.records.reading import read_records
 from skbsindy.records.signals import InputSignal
 from skbsindy.records.tables import MAX_INPUTS, MAX_ROWS, MAX_STATES
-from skbsindy.records.trajectories import Records, Trajectory, by_trajectory
+from skbsindy.records.trajectories import Records, Trajectory, by_row, by_trajectory
 
 __all__ = [
     "MAX_INPUTS",
@@ -18,6 +18,7 @@ __all__ = [
     "Records",
     "Trajectory",
     "broadcast_like_x",
+    "by_row",
     "by_trajectory",
     "is_trajectory_list",
     "read_inputs",

@@ -1,5 +1,6 @@
 """Refusals of records that are well formed, but that no model can be learnt from."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -15,7 +16,7 @@ MIN_TIMES = 4
 def check_trainable(records: Records) -> None:
     """Refuse records that are too short to fit, or whose columns say nothing."""
     trajectories, y = records.trajectories, records.y
-    if not len(y):
+    if np.isnan(y).all():
         raise ValueError("Every cell of X is empty (NaN). Check how the table was read.")
     counts = [len(np.unique(trajectory.t)) for trajectory in trajectories]
     if sum(counts) < MIN_TIMES:
@@ -30,12 +31,11 @@ def check_trainable(records: Records) -> None:
                 f"Trajectory {trajectory.label!r} has measurements at {count} time(s), but needs "
                 "at least 2. Drop it, or check the times and the labels."
             )
-    t = np.concatenate([trajectory.t for trajectory in trajectories])
-    for name, column, moves in zip(records.state_names, y.T, followed(records), strict=True):
+    t = records.t
+    for name, column, moves in zip(records.column_names, y.T, followed(records), strict=True):
         measured = ~np.isnan(column)
         if moves:
             _check_state(name, t[measured], column[measured], records.clock.origin)
-    _check_inputs_vary(records)
 
 
 def followed(records: Records) -> Bools:
@@ -57,7 +57,7 @@ def _check_state(name: str, t: Floats, values: Floats, origin: int) -> None:
     if in_step or np.abs(values - float(origin) - t).max() <= 1e-7 * np.ptp(t):
         raise ValueError(
             f"Column {name!r} of X is the time itself, not a state. Drop it; if the equations "
-            "depend on time, pass it as an input, u."
+            "depend on time, use t in a formula, or pass it as an input, u."
         )
 
 
@@ -65,13 +65,14 @@ def _to_unit_range(values: Floats) -> Floats:
     return (values - values.min()) / np.ptp(values)
 
 
-def _check_inputs_vary(records: Records) -> None:
+def check_inputs_vary(records: Records, exempt: Sequence[bool]) -> None:
+    """Refuse a constant input, unless it is `exempt` because a known formula says what it does."""
     signals = [one.inputs.refined(one.t) for one in records.trajectories if one.inputs is not None]
     if not signals:
         return
     pieces = np.concatenate([signal.coefficients for signal in signals])
     for j, name in enumerate(records.input_names):
-        if np.ptp(pieces[:, 0, j]) == 0 and not pieces[:, 1:, j].any():
+        if not (exempt[j] or np.ptp(pieces[:, 0, j]) or pieces[:, 1:, j].any()):
             raise ValueError(
                 f"Column {name!r} of u is constant at {pieces[0, 0, j]:g}, so its effect cannot "
                 "be told from the other terms. Drop it, or add a record in which it differs."

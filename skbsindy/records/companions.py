@@ -73,13 +73,13 @@ def _broadcast_one(
     if isinstance(data, Mapping):
         values = np.full((n_rows, n_columns), default)
         columns = _in_order_of_states(np.arange(n_columns)[None], measured, records)[0]
-        positions = dict(zip(records.state_names, columns, strict=True))
+        positions = dict(zip(records.column_names, columns, strict=True))
         positions |= {name: j for j, name in enumerate(measured.names or _numbers(X))}
         for name, entry in data.items():
             if str(name) not in positions:
                 raise ValueError(
                     f"{argument} has an entry for {name!r}, but the columns of {x_name} are "
-                    f"{list(measured.names or records.state_names)}."
+                    f"{list(measured.names or records.column_names)}."
                 )
             place = f"{argument}[{name!r}]"
             entry = in_order_of(X, entry, place, x_name)
@@ -119,14 +119,14 @@ def _read_one(data: Any, argument: str, X: Any, x_name: str, records: Records) -
     values = table.values
     if order := _positions(measured.names or _numbers(X), labels):
         values = values[:, order]
-    elif order := _positions(records.state_names, labels):
+    elif order := _positions(records.column_names, labels):
         return values[:, order]
     return _in_order_of_states(values, measured, records)
 
 
 def _in_order_of_states(values: np.ndarray, measured: Table, records: Records) -> np.ndarray:
     """Columns that stand in the order of the measured ones, moved as those were."""
-    return align(replace(measured, values=values), records.state_names, records.has_column_names)
+    return align(replace(measured, values=values), records.column_names, records.has_column_names)
 
 
 def _numbers(frame: Any) -> list[str]:

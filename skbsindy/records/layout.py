@@ -1,8 +1,9 @@
 """The ways to lay out experiments (one table, a list, stacked rows), reduced to one."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from datetime import timedelta
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -66,6 +67,10 @@ def read_sheets(X: Any, t: Any, u: Any, trajectory: Any) -> list[Sheet]:
     listed = isinstance(t, list | tuple) and len(t) > 0
     steps = listed and len(t) == len(X) != lengths[0] and all(map(_is_step, t))
     times = _one_each(t, "t", len(X), shared=not (steps or (listed and is_sequence(t[0]))))
+    if isinstance(u, Mapping):
+        u = [_entry_for(u, f"X[{i}]", "u") for i in range(len(X))]
+    elif isinstance(u, np.ndarray | pd.Series) and u.shape == (len(X),):
+        u = u.tolist()
     shared = u is None or callable(u)
     if not shared and not isinstance(u, list | tuple):
         raise TypeError(
@@ -103,7 +108,6 @@ def _read_sheet(X: Any, t: Any, u: Any, labels: Any, arguments: tuple[str, str, 
     x_name, t_name, u_name = arguments
     states = as_table(X, x_name)
     t = to_pandas(in_order_of(X, t, t_name, x_name), t_name)
-    u = in_order_of(X, u, u_name, x_name)
     labels = in_order_of(X, labels, "trajectory", x_name)
     if t is None:
         t, t_name = _index_of(X, x_name), f"the index of {x_name}"
@@ -118,11 +122,14 @@ def _read_sheet(X: Any, t: Any, u: Any, labels: Any, arguments: tuple[str, str, 
             )
         labels = own_labels
     empty = np.asarray(np.isnan(states.values).all(axis=1))
-    if u is not None and not callable(u):
-        u = as_table(u, u_name, MAX_INPUTS)
+    constants = _constant_inputs(u, len(empty), is_stacked=labels is not None)
+    if constants is None and u is not None and not callable(u):
+        u = as_table(in_order_of(X, u, u_name, x_name), u_name, MAX_INPUTS)
         _check_length(len(u.values), u_name, states)
         empty &= np.isnan(u.values).all(axis=1)
     groups = {x_name: np.arange(len(empty))} if labels is None else _group(labels, states, empty)
+    if constants is not None:
+        u = _repeated(constants, groups, len(empty), u_name)
     if _is_step(t):
         times = _count_steps(t, t_name, groups, len(empty))
     else:
@@ -133,6 +140,56 @@ def _read_sheet(X: Any, t: Any, u: Any, labels: Any, arguments: tuple[str, str, 
             label: rows[~untimed[rows]] for label, rows in groups.items() if not untimed[rows].all()
         }
     return Sheet(states, times, t_name, u, u_name, groups)
+
+
+def label_of(value: Any) -> str:
+    """A trajectory's label as text. One that shared an array with the times has become a float."""
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def names_for(label: str) -> list[str]:
+    """What a dict may call a trajectory: by its label, or a member of a list by its position."""
+    return [label, label[2:-1] or "0"] if label == "X" or label.startswith("X[") else [label]
+
+
+def _entry_for(entries: Mapping[Any, Any], label: str, argument: str) -> Any:
+    by_label = {label_of(key): entry for key, entry in entries.items()}
+    for name in names_for(label):
+        if name in by_label:
+            return by_label[name]
+    raise ValueError(
+        f"{argument} has no entry for the trajectory {label!r}, only for {list(by_label)!r:.200}."
+    )
+
+
+def _constant_inputs(u: Any, n_rows: int, *, is_stacked: bool) -> Callable[[str], Any] | None:
+    """From a trajectory's label to its inputs, if `u` gives one value of each for a trajectory."""
+    is_row = isinstance(u, Mapping) and not is_stacked and all(map(np.isscalar, u.values()))
+    if isinstance(u, Real) or is_row:
+        return lambda _: u
+    if (
+        is_stacked
+        and isinstance(u, pd.Series | pd.DataFrame)
+        and len(u) < n_rows
+        and u.index.is_unique
+    ):
+        u = (u.to_frame() if isinstance(u, pd.Series) and u.name else u).T.to_dict()
+    if is_stacked and isinstance(u, Mapping):
+        return partial(_entry_for, u, argument="u")
+    return None
+
+
+def _repeated(
+    constants: Callable[[str], Any], groups: dict[str, Ints], n_rows: int, argument: str
+) -> Table:
+    entries = [constants(label) for label in groups]
+    is_named = all(isinstance(entry, Mapping) for entry in entries)
+    rows = pd.DataFrame(entries) if is_named else [np.atleast_1d(e).tolist() for e in entries]
+    table = as_table(rows, argument, MAX_INPUTS)
+    values = np.full((n_rows, table.values.shape[1]), np.nan)
+    for own_rows, row in zip(groups.values(), table.values, strict=True):
+        values[own_rows] = row
+    return replace(table, values=values)
 
 
 def _fill_empty_rows(t: Any, empty: Bools) -> tuple[Any, Bools]:
@@ -225,8 +282,7 @@ def _group(labels: Any, states: Table, empty: Bools) -> dict[str, Ints]:
         raise TypeError("The trajectory labels must be numbers or text, one per row.") from error
     for row in np.flatnonzero((codes < 0) & ~empty)[:1]:
         raise ValueError(f"Row {row} has no trajectory label. Fill it in or drop the row.")
-    # Labels that shared an array with the times have become floats.
-    names = [str(int(x) if isinstance(x, float) and x.is_integer() else x) for x in distinct]
+    names = list(map(label_of, distinct))
     if len(set(names)) < len(names):
         raise ValueError("The trajectory labels mix numbers with the same as text. Use one type.")
     # The first part holds the empty rows that have no label, whose code is -1.

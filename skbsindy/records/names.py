@@ -33,13 +33,13 @@ def choose_names(
 ) -> tuple[Names, Names, bool]:
     """The names of the states and of the inputs, and whether later tables must carry them."""
     n_states = states.values.shape[1]
-    state_names = states.names or default_names("x", n_states)
+    column_names = states.names or default_names("x", n_states)
     input_names = input_columns or default_names("u", n_inputs)
     if feature_names is not None:
         given = _read_feature_names(feature_names, n_states, n_inputs)
-        state_names, input_names = given[:n_states], given[n_states:] or input_names
+        column_names, input_names = given[:n_states], given[n_states:] or input_names
     renamed = False
-    for names, columns in ((state_names, states.names), (input_names, input_columns)):
+    for names, columns in ((column_names, states.names), (input_names, input_columns)):
         if columns and names != columns:
             renamed = True
             if _misplaced(columns, names):
@@ -47,13 +47,13 @@ def choose_names(
                     f"feature_names uses names of the columns {list(columns)} in another order, "
                     "which would mix them up. Reorder or rename the columns instead."
                 )
-    for name, count in Counter(state_names + input_names).items():
+    for name, count in Counter(column_names + input_names).items():
         if count > 1 or not name.strip():
             raise ValueError(
                 f"{count} column(s) of X and u have the name {name!r}, but each needs a name of "
                 "its own. Rename them, or pass distinct feature_names."
             )
-    return state_names, input_names, states.names is not None and not renamed
+    return column_names, input_names, states.names is not None and not renamed
 
 
 def _misplaced(columns: Names, names: Sequence[str]) -> bool:

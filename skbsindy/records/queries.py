@@ -15,42 +15,47 @@ from skbsindy.records.inputs import (
     signal_from_function,
     signal_from_samples,
 )
-from skbsindy.records.names import align, align_inputs
+from skbsindy.records.names import Names, align, align_inputs
 from skbsindy.records.pairing import in_order_of
 from skbsindy.records.signals import InputSignal
 from skbsindy.records.tables import MAX_INPUTS, MAX_STATES, Table, as_table, is_sequence, names_from
 from skbsindy.records.trajectories import Records
 
 
-def read_rows(X: Any, u: Any, like: Records) -> Floats:
-    """The states and then the inputs of each row, in the order given, with NaN kept.
+def read_rows(X: Any, u: Any, like: Records, names: Names) -> tuple[Floats, Floats]:
+    """The states of these `names` and the inputs of each row, in the order given, with NaN kept.
 
     A 1-D `X` is a column if the model has one state, and otherwise one row. A single row of `u`
     serves every row of `X`.
     """
     check_presence(u, like)
-    table = _read_row_or_table(X, "X", like.state_names, MAX_STATES)
-    states = align(table, like.state_names, like.has_column_names)
+    table = _read_row_or_table(X, "X", names, MAX_STATES)
+    if names != like.column_names and table.values.shape[1] != len(names):
+        raise ValueError(
+            f"X has {table.values.shape[1]} column(s), but dx/dt depends on all of state_names_, "
+            f"{list(names)}. Give a column for each; forecast() has the paths of hidden ones."
+        )
+    states = align(table, names, like.has_column_names)
     if u is None:
-        return np.ascontiguousarray(states)
+        return states, np.empty((len(states), 0))
     if callable(u):
         raise TypeError("u is a function, but the rows of X have no times. Pass u at each row.")
     if len(states) > 1:  # else a Series is one row, and its index holds names
         u = in_order_of(X, u, "u", "X")
-    return np.ascontiguousarray(np.hstack([states, _read_samples(u, len(states), "X", like)]))
+    return states, _read_samples(u, len(states), "X", like)
 
 
-def read_state(x0: Any, like: Records) -> Floats:
+def read_state(x0: Any, like: Records, names: Names) -> Floats:
     """One finite value per state, from a sequence, a number, or a Series or dict by name."""
-    table = _read_row_or_table(x0, "x0", like.state_names, MAX_STATES)
-    if len(table.values) != 1 or (not table.names and table.values.size != len(like.state_names)):
+    table = _read_row_or_table(x0, "x0", names, MAX_STATES)
+    if len(table.values) != 1 or (not table.names and table.values.size != len(names)):
         raise ValueError(
             f"x0 has {table.values.size} value(s) in {len(table.values)} row(s). Give one value "
-            f"for each of the states {list(like.state_names)}."
+            f"for each of the states {list(names)}."
         )
-    state = align(table, like.state_names, like.has_column_names or isinstance(x0, Mapping))[0]
+    state = align(table, names, like.has_column_names or isinstance(x0, Mapping))[0]
     for j in np.flatnonzero(np.isnan(state))[:1]:
-        raise ValueError(f"x0 is NaN for {like.state_names[j]!r}. Give every state a value.")
+        raise ValueError(f"x0 is NaN for {names[j]!r}. Give every state a value.")
     return state
 
 

@@ -32,6 +32,7 @@ def read_records(
     interpolation: str = "linear",
     errors: Any = None,
     like: Records | None = None,
+    keep_first_rows: bool = False,
 ) -> Records:
     """Validate and copy the data of a fit, or data held out from one.
 
@@ -42,7 +43,7 @@ def read_records(
     t : array-like of shape (n,) or (n, 2), step, None, or a list of them
         Times, (time, label) pairs, the step between rows, or None for the index of X.
     u : array-like of shape (n,) or (n, n_inputs), callable, or a list of them, optional
-        The control inputs at each row, or as a function of one time.
+        The control inputs: at each row, as a function of one time, or constant in a trajectory.
     feature_names : sequence of str, optional
         The names of the states, or of the states and then the inputs.
     trajectory : array-like of shape (n,), optional
@@ -54,6 +55,8 @@ def read_records(
     like : Records, optional
         The fitted records, if these data are held out. Their clock and names are used, and a
         trajectory with nothing to score after its first row is left out.
+    keep_first_rows : bool, default=False
+        Whether a trajectory starts at its earliest row even if that is empty.
 
     Returns
     -------
@@ -65,7 +68,9 @@ def read_records(
     sheets = read_sheets(X, t, u, trajectory)
     header = like or _read_header(sheets, feature_names)
     trajectories = tuple(
-        one for sheet in sheets for one in _read_trajectories(sheet, header, interpolation)
+        one
+        for sheet in sheets
+        for one in _read_trajectories(sheet, header, interpolation, keep_first_rows)
     )
     if like is None:
         records = replace(header, trajectories=trajectories)
@@ -85,7 +90,7 @@ def _with_errors(records: Records, errors: Any, X: Any) -> Records:
     values[np.isnan(records.y)] = np.nan
     for row, column in np.argwhere((values < 0) | np.isinf(values))[:1]:
         raise ValueError(
-            f"errors is {values[row, column]:g} for {records.state_names[column]!r} in "
+            f"errors is {values[row, column]:g} for {records.column_names[column]!r} in "
             f"{records.locate(row)}. A standard error is a finite number from 0 up, or NaN if it "
             "is not known."
         )
@@ -105,10 +110,10 @@ def _read_header(sheets: list[Sheet], feature_names: Any) -> Records:
     _check_same_columns([sheet.states for sheet in sheets], feature_names is not None)
     tables = [sheet.inputs for sheet in sheets if isinstance(sheet.inputs, Table)]
     _check_same_columns(tables, feature_names is not None)
-    state_names, input_names, has_column_names = choose_names(
+    column_names, input_names, has_column_names = choose_names(
         first.states, input_columns, n_inputs, feature_names
     )
-    return Records((), state_names, input_names, clock, has_column_names)
+    return Records((), column_names, input_names, clock, has_column_names)
 
 
 def _check_same_columns(tables: list[Table], renamed: bool) -> None:
@@ -131,9 +136,11 @@ def _describe_columns(table: Table) -> str:
     return f"the columns {list(table.names)}" if table.names else f"{table.values.shape[1]} columns"
 
 
-def _read_trajectories(sheet: Sheet, header: Records, interpolation: str) -> Iterator[Trajectory]:
+def _read_trajectories(
+    sheet: Sheet, header: Records, interpolation: str, keep_first_rows: bool
+) -> Iterator[Trajectory]:
     t = header.clock.to_numbers(sheet.times, sheet.time_argument)
-    y = align(sheet.states, header.state_names, header.has_column_names)
+    y = align(sheet.states, header.column_names, header.has_column_names)
     u = align_inputs(sheet.inputs, header) if isinstance(sheet.inputs, Table) else sheet.inputs
     names, argument = header.input_names, sheet.input_argument
     for label, rows in sheet.groups.items():
@@ -146,5 +153,7 @@ def _read_trajectories(sheet: Sheet, header: Records, interpolation: str) -> Ite
             place = argument if len(sheet.groups) == 1 else f"{argument} in trajectory {label!r}"
             signal = signal_from_samples(t[rows], u[rows], names, interpolation, place)
         measured = rows[~np.isnan(y[rows]).all(axis=1)]
+        if keep_first_rows and len(measured) and t[rows].min() < t[measured].min():
+            measured = np.append(rows[np.argmin(t[rows])], measured)
         kept = measured[np.argsort(t[measured], kind="stable")]
         yield Trajectory(t[kept], np.ascontiguousarray(y[kept]), signal, label, kept)

@@ -26,6 +26,12 @@ class InputSignal:
     knots: Floats
     coefficients: Floats
 
+    @property
+    def is_constant(self) -> bool:
+        """Whether no input ever changes."""
+        levels = self.coefficients[:, 0]
+        return not (self.coefficients[:, 1:].any() or np.any(levels != levels[:1]))
+
     def __call__(self, t: Any) -> Floats:
         """The inputs at clock times `t`, shaped (n, n_inputs); at a jump, the value after it."""
         t = np.array(t, dtype=np.float64, ndmin=1)

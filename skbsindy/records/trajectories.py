@@ -2,7 +2,7 @@
 
 import reprlib
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,13 +13,13 @@ from skbsindy.records.signals import InputSignal
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """One experiment: the rows of it in which some state was measured.
+    """One experiment: the rows of it that hold a value, and perhaps an empty one at its start.
 
     Attributes
     ----------
     t : ndarray of shape (n,)
         Clock times in increasing order; they may repeat.
-    y : ndarray of shape (n, n_states)
+    y : ndarray of shape (n, n_columns)
         The measurements, with NaN where there is none.
     inputs : InputSignal or None
         The control inputs, over at least the span of `t`.
@@ -27,7 +27,7 @@ class Trajectory:
         "X" for a lone table, "X[1]" for a member of a list, or the label of stacked rows.
     rows : ndarray of shape (n,)
         The position of each row in the table that the user passed.
-    errors : ndarray of shape (n, n_states), or None
+    errors : ndarray of shape (n, n_columns), or None
         The known standard errors of `y`, with NaN where none is known.
     """
 
@@ -55,6 +55,11 @@ class Trajectory:
         )
 
     @property
+    def u(self) -> Floats:
+        """The inputs at each row, of which there may be none."""
+        return self.inputs(self.t) if self.inputs else np.empty((len(self.t), 0))
+
+    @property
     def source(self) -> str:
         """The name of the table that `rows` counts in."""
         return self.label if self.label.startswith("X[") else "X"
@@ -68,7 +73,7 @@ class Records:
     ----------
     trajectories : tuple of Trajectory
         In the order of the user's list, or of their sorted labels.
-    state_names, input_names : tuple of str
+    column_names, input_names : tuple of str
         All distinct.
     clock : Clock
         The map between the user's times and the trajectories' `t`.
@@ -77,7 +82,7 @@ class Records:
     """
 
     trajectories: tuple[Trajectory, ...]
-    state_names: tuple[str, ...]
+    column_names: tuple[str, ...]
     input_names: tuple[str, ...]
     clock: Clock
     has_column_names: bool
@@ -86,6 +91,16 @@ class Records:
     def y(self) -> Floats:
         """The rows of all trajectories, stacked."""
         return np.concatenate([trajectory.y for trajectory in self.trajectories])
+
+    @property
+    def t(self) -> Floats:
+        """The time of each row of `y`."""
+        return np.concatenate([trajectory.t for trajectory in self.trajectories])
+
+    @property
+    def u(self) -> Floats:
+        """The inputs at each row of `y`."""
+        return np.concatenate([trajectory.u for trajectory in self.trajectories])
 
     @property
     def errors(self) -> Floats:
@@ -125,6 +140,11 @@ class Records:
                 return f"row {trajectory.rows[row]} of {trajectory.source}"
             row -= len(trajectory.rows)
         raise IndexError(f"The records have no row {stacked_row}.")
+
+
+def by_row(values: Any, records: Records) -> np.ndarray:
+    """Repeat each trajectory's entry of `values` for its rows."""
+    return np.repeat(values, [len(each.t) for each in records.trajectories], axis=0)
 
 
 def by_trajectory(stacked: np.ndarray, records: Records) -> list[np.ndarray]:

@@ -1,7 +1,7 @@
 """Telling the user, in the names of their terms, that the chains have not converged."""
 
 from skbsindy.posterior import Posterior
-from skbsindy.problem import COEF, Problem
+from skbsindy.problem import COEF, PARAMETERS, SIGMA, Problem
 
 
 def warn_of_poor_convergence(problem: Problem, posterior: Posterior) -> None:
@@ -14,11 +14,14 @@ def warn_of_poor_convergence(problem: Problem, posterior: Posterior) -> None:
 
 
 def _element_names(problem: Problem, variable: str) -> list[str]:
-    states, trajectories = problem.records.state_names, problem.records.trajectories
+    states, trajectories = problem.state_names, problem.records.trajectories
     if variable == COEF:
         return [f"{term!r} in ({state})'" for state in states for term in problem.terms.names]
     if variable not in problem.blocks:
         return [variable]
+    if variable == PARAMETERS:
+        return list(map(repr, problem.variables.parameters))
+    states = problem.records.column_names if variable == SIGMA else states
     names = [f"{variable.replace('_', ' ')} of {state!r}" for state in states]
     if problem.blocks[variable].shared or len(trajectories) == 1:
         return names

@@ -1,16 +1,20 @@
 """Coefficients as equations: plain text, sympy and LaTeX."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import sympy
+from sympy.printing.latex import greek_letters_set
 
-from skbsindy._typing import Floats
+from skbsindy._typing import Bools, Floats
 from skbsindy.libraries import variable
+from skbsindy.libraries.expressions import in_plain_sympy
 from skbsindy.libraries.parser import needs_brackets
-from skbsindy.problem import Problem
+from skbsindy.libraries.spelling import spelled
+from skbsindy.problem import COEF, Problem, parameters_in
 
 _LARGEST_PLAIN = 1e6
 # Set in math mode, since LaTeX, MathJax and KaTeX differ on escapes within \text.
@@ -22,6 +26,13 @@ _LATEX_SIGNS = {sign: "\\" + sign for sign in "_$%&#{}"} | {
     ">": ">",
     "|": "|",
 }
+
+
+class _Addend(NamedTuple):
+    value: float
+    term: sympy.Expr
+    name: str
+    is_bare: bool  # a parameter stands in for the coefficient, which is known to be ±1
 
 
 def format_number(value: float, precision: int) -> str:
@@ -36,63 +47,99 @@ def format_number(value: float, precision: int) -> str:
 
 def left_sides(problem: Problem) -> list[str]:
     """The name of each derivative, as pysindy writes it."""
-    return [f"({name})'" for name in problem.records.state_names]
+    return [f"({name})'" for name in problem.state_names]
 
 
 def right_sides(problem: Problem, coef: Floats, precision: int) -> list[str]:
     """Each equation's right-hand side as text."""
     _check_precision(precision)
 
-    def addend(size: float, term: sympy.Expr, name: str) -> str:
+    def text(addend: _Addend) -> str:
+        value, term, name, is_bare = addend
         factor = f"({name})" if term.is_Add and needs_brackets(name) else name
-        return format_number(size, precision) + ("" if term == 1 else f" {factor}")
+        number = format_number(abs(value), precision)
+        return factor if is_bare else number + ("" if term == 1 else f" {factor}")
 
     return [
-        _signed_sum((value, addend(abs(value), term, name)) for value, term, name in equation)
-        for equation in _present_terms(problem, coef)
+        _signed_sum((e.value, text(e)) for e in equation) for equation in _addends(problem, coef)
     ]
 
 
-def to_sympy(problem: Problem, coef: Floats) -> dict[sympy.Symbol, sympy.Expr]:
-    """Each state's derivative, in symbols that carry the names of the states and the inputs."""
-    symbols = {column: sympy.Symbol(name) for column, name in _names_by_variable(problem).items()}
+def observable_lines(problem: Problem) -> list[str]:
+    """Each observable's name and formula, as text."""
+    columns, formulas = problem.records.column_names, problem.outputs.observables
+    return [f"{columns[j]} = {spelled(each, problem.variables)}" for j, each in formulas.items()]
+
+
+def bare_terms(problem: Problem) -> Bools:
+    """The coefficients that a known formula has fixed at ±1, beside a parameter."""
+    coefficients, counts = problem.coefficients, problem.variables.counts
+    named = problem.terms.holding(range(counts.size)[counts.parameters])
+    return named & (np.abs(coefficients.fixed) == 1) & ~coefficients.inferred
+
+
+def to_sympy(problem: Problem, values: Mapping[str, Floats]) -> dict[sympy.Symbol, sympy.Expr]:
+    """Each state's derivative, in symbols that carry the users' names. Parameters are numbers."""
+    variables = problem.variables
+    symbols = {variable(place): sympy.Symbol(name) for place, name in enumerate(variables.names)}
+    named = zip(variables.parameters, parameters_in(values).tolist(), strict=True)
+    symbols |= {variables.symbols[name]: sympy.Float(value) for name, value in named}
     return {
         symbols[variable(state)]: sympy.Add(
-            *(sympy.Float(value) * term.xreplace(symbols) for value, term, _ in equation)
+            *(sympy.Float(e.value) * in_plain_sympy(e.term.xreplace(symbols)) for e in equation)
         )
-        for state, equation in enumerate(_present_terms(problem, coef))
+        for state, equation in enumerate(_addends(problem, values[COEF]))
     }
 
 
-def to_latex(problem: Problem, coef: Floats, precision: int) -> str:
-    """An ``aligned`` environment, with the terms in the library's order."""
+def to_latex(problem: Problem, values: Mapping[str, Floats], precision: int) -> str:
+    """An ``aligned`` environment: the equations, any observables, and the parameters' values."""
     _check_precision(precision)
-    names = {column: _latex_name(name) for column, name in _names_by_variable(problem).items()}
+    variables, coef = problem.variables, values[COEF]
+    names = {variable(place): _latex_name(name) for place, name in enumerate(variables.names)}
+    names |= {
+        variables.symbols[e]: f"\\{e}" for e in variables.parameters if e in greek_letters_set
+    }
 
-    def addend(size: float, term: sympy.Expr) -> str:
-        mantissa, _, exponent = format_number(size, precision).partition("e")
-        number = mantissa + (rf" \times 10^{{{int(exponent)}}}" if exponent else "")
+    def formula(expression: sympy.Expr) -> str:
+        return str(sympy.latex(in_plain_sympy(expression), symbol_names=names, mul_symbol=r"\,"))
+
+    def number(value: float) -> str:
+        mantissa, _, exponent = format_number(value, precision).partition("e")
+        return mantissa + (rf" \times 10^{{{int(exponent)}}}" if exponent else "")
+
+    def text(addend: _Addend) -> str:
+        value, term, _, is_bare = addend
         if term == 1:
-            return number
-        factor = sympy.latex(term, symbol_names=names, mul_symbol=r"\,")
+            return number(abs(value))
+        factor = formula(term)
         # Without brackets, a leading number or sign would run into the coefficient.
-        if term.is_Add or factor[0] in "-0123456789":
+        if term.is_Add or factor[0] == "-" or (factor[0].isdigit() and not is_bare):
             factor = rf"\left({factor}\right)"
-        return rf"{number}\,{factor}"
+        return factor if is_bare else rf"{number(abs(value))}\,{factor}"
 
     lines = [
         rf"\frac{{\mathrm{{d}}\,{names[variable(state)]}}}{{\mathrm{{d}}t}} &= "
-        + _signed_sum((value, addend(abs(value), term)) for value, term, _ in equation)
-        for state, equation in enumerate(_present_terms(problem, coef))
+        + _signed_sum((each.value, text(each)) for each in equation)
+        for state, equation in enumerate(_addends(problem, coef))
+    ]
+    columns, observables = problem.records.column_names, problem.outputs.observables
+    lines += [f"{_latex_name(columns[j])} &= {formula(each)}" for j, each in observables.items()]
+    named = zip(
+        variables.parameters, parameters_in(values), problem.parameters_in_use(coef), strict=True
+    )
+    lines += [
+        f"{names[variables.symbols[e]]} &= {number(value)}" for e, value, used in named if used
     ]
     return "\n".join([r"\begin{aligned}", " \\\\\n".join(lines), r"\end{aligned}"])
 
 
-def _present_terms(problem: Problem, coef: Floats) -> Iterator[list[tuple[float, sympy.Expr, str]]]:
-    """For each equation, the value, expression and name of each term that is not zero."""
-    for row in coef.tolist():
-        terms = zip(row, problem.terms.expressions, problem.terms.names, strict=True)
-        yield [term for term in terms if term[0] != 0]
+def _addends(problem: Problem, coef: Floats) -> Iterator[list[_Addend]]:
+    """For each equation, the terms that are not zero, in the library's order."""
+    is_bare, terms = bare_terms(problem) & (np.abs(coef) == 1), problem.terms
+    for row, flags in zip(coef.tolist(), is_bare.tolist(), strict=True):
+        addends = map(_Addend, row, terms.expressions, terms.names, flags)
+        yield [addend for addend in addends if addend.value != 0]
 
 
 def _signed_sum(addends: Iterable[tuple[float, str]]) -> str:
@@ -102,11 +149,6 @@ def _signed_sum(addends: Iterable[tuple[float, str]]) -> str:
         minus, plus = (" - ", " + ") if total else ("-", "")
         total += (minus if value < 0 else plus) + text
     return total or "0"
-
-
-def _names_by_variable(problem: Problem) -> dict[sympy.Symbol, str]:
-    names = problem.records.state_names + problem.records.input_names
-    return {variable(column): name for column, name in enumerate(names)}
 
 
 def _latex_name(name: str) -> str:

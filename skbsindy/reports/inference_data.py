@@ -16,8 +16,9 @@ from skbsindy._version import __version__
 from skbsindy.forecasts.predictive import MAX_FORECAST_NUMBERS, predictive_draws
 from skbsindy.forecasts.replay import replay
 from skbsindy.posterior import Posterior
-from skbsindy.problem import COEF, Problem
-from skbsindy.records import Records
+from skbsindy.problem import COEF, PARAMETERS, SHARES, Problem
+from skbsindy.records import Records, by_row
+from skbsindy.reports.reactions import reaction_rates
 
 _DRAWS = "chain", "draw"
 _ATTRIBUTES = {"inference_library": "skbsindy", "inference_library_version": __version__}
@@ -62,7 +63,7 @@ def replicated_records(problem: Problem, posterior: Posterior, rng: np.random.Ge
             draws=np.arange(posterior.n_draws),
             noise=True,
             rng=rng,
-        )[:, ~np.isnan(trajectory.y)]
+        )[..., problem.column_outputs][:, ~np.isnan(trajectory.y)]
         for index, trajectory in enumerate(problem.records.trajectories)
     ]
     return np.hstack(values).reshape(*posterior.coef.shape[:2], -1)
@@ -82,12 +83,22 @@ def _parameters(problem: Problem, draws: Posterior) -> xarray.Dataset:
     records = problem.records
     dims = {COEF: ("state", "term")} | {name: each.dims for name, each in problem.blocks.items()}
     arrays = {**draws.variables, COEF: problem.listed(draws.coef)}
-    variables = {name: ((*_DRAWS, *dims.get(name, ())), values) for name, values in arrays.items()}
     labels = {
-        "state": list(records.state_names),
+        "state": list(problem.state_names),
+        "column": list(records.column_names),
         "term": list(problem.term_names),
         "trajectory": [trajectory.label for trajectory in records.trajectories],
+        "reaction": [each.reaction for each in problem.coefficients.reactions],
     }
+    arrays.pop(SHARES, None)
+    if labels["reaction"]:
+        arrays["rate"], dims["rate"] = reaction_rates(problem, draws), ("reaction",)
+    if PARAMETERS in arrays:
+        named, names = np.moveaxis(arrays.pop(PARAMETERS), -1, 0), problem.variables.parameters
+        taken = {*arrays, *dims, *labels, *_DRAWS}
+        # No parameter's own name has a space.
+        arrays |= zip((f"parameter {e}" if e in taken else e for e in names), named, strict=True)
+    variables = {name: ((*_DRAWS, *dims.get(name, ())), values) for name, values in arrays.items()}
     used = {dim: labels[dim] for name in arrays for dim in dims.get(name, ())}
     return xarray.Dataset(variables, _draw_labels(draws) | used, _ATTRIBUTES)
 
@@ -97,15 +108,15 @@ def _data_groups(
 ) -> dict[str, xarray.Dataset]:
     y = records.y
     rows, states = np.nonzero(~np.isnan(y))
-    times = records.clock.to_user(np.concatenate([each.t for each in records.trajectories]))
+    times = records.clock.to_user(records.t)
     if records.clock.timezone:
         times = times.tz_convert(None)  # netCDF has no time zones
     labels = np.array([each.label for each in records.trajectories], dtype=object)
-    label_of_row = np.repeat(labels, [len(each.t) for each in records.trajectories])
+    label_of_row = by_row(labels, records)
     coords = {
         "observation": np.arange(len(rows)),
         "time": ("observation", np.asarray(times)[rows]),
-        "state": ("observation", np.array(records.state_names, dtype=object)[states]),
+        "state": ("observation", np.array(records.column_names, dtype=object)[states]),
         "trajectory": ("observation", label_of_row[rows]),
     }
     observed = xarray.Dataset({"y": ("observation", y[rows, states])}, coords, _ATTRIBUTES)

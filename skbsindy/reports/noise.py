@@ -6,6 +6,7 @@ import pandas as pd
 from skbsindy.diagnostics import Assessment
 from skbsindy.observations import Contaminated, CountNoise, Observation
 from skbsindy.problem import SIGMA
+from skbsindy.records import by_row
 
 
 def noise_table(fit: Assessment) -> pd.DataFrame:
@@ -14,7 +15,7 @@ def noise_table(fit: Assessment) -> pd.DataFrame:
     columns = np.flatnonzero(problem.measured)
     rows = [_noise_row(problem.observations[column], sigma[column]) for column in columns]
     return pd.DataFrame(
-        rows, pd.Index([problem.records.state_names[j] for j in columns], name="column")
+        rows, pd.Index([problem.records.column_names[j] for j in columns], name="column")
     )
 
 
@@ -34,13 +35,13 @@ def outlier_table(fit: Assessment) -> pd.DataFrame:
     """A row for each value that was taken for an outlier."""
     records, cells = fit.problem.records, np.nonzero(fit.outliers)
     trajectories, (rows, columns) = records.trajectories, cells
-    labels = np.repeat([each.label for each in trajectories], [len(e.t) for e in trajectories])
+    labels = by_row([each.label for each in trajectories], records)
     return pd.DataFrame(
         {
             "trajectory": labels[rows],
             "row": np.concatenate([each.rows for each in trajectories])[rows],
-            "time": records.clock.to_user(np.concatenate([each.t for each in trajectories]))[rows],
-            "column": np.array(records.state_names, object)[columns],
+            "time": records.clock.to_user(records.t)[rows],
+            "column": np.array(records.column_names, object)[columns],
             "value": records.y[cells],
             "expected": fit.predictions[cells],
             "probability": fit.outlier_probabilities[cells],
@@ -50,7 +51,7 @@ def outlier_table(fit: Assessment) -> pd.DataFrame:
 
 def noise_notes(fit: Assessment) -> list[str]:
     """How much of the motion is explained, and whatever is not plain of the noise."""
-    problem, names = fit.problem, fit.problem.records.state_names
+    problem, names = fit.problem, fit.problem.state_names
     shares = [
         f"{name} {'does not move' if np.isnan(share) else f'{share:.0%}'}"
         for name, share in zip(names, fit.explained_shares, strict=True)

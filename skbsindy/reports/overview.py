@@ -3,35 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from skbsindy._typing import Floats
 from skbsindy.diagnostics import Assessment
 from skbsindy.posterior.posterior import pooled
-from skbsindy.reports.equations import format_number, right_sides
+from skbsindy.reports.equations import bare_terms, format_number, observable_lines, right_sides
+from skbsindy.reports.layouts import Row, TextTable
 from skbsindy.reports.noise import noise_notes
+from skbsindy.reports.parameters import mode_notes, parameter_table
+from skbsindy.reports.reactions import reaction_table
 from skbsindy.reports.tables import coefficient_table, roles
 
 # A term outside the working model is listed from this inclusion probability on.
 DOUBTFUL = 0.1
-_LEVEL = 0.9
-
-
-class Row(NamedTuple):
-    """The texts of one line of the table."""
-
-    equation: str
-    term: str
-    estimate: str
-    interval: str
-    probability: str
-
-
-_HEADER = Row("equation", "term", "estimate", f"{_LEVEL:.0%} interval", "probability")
-_DOUBTFUL_HEADING = "Doubtful terms, left out of the equations:"
-_N_NAME_COLUMNS = 2
+LEVEL = 0.9
+_INTERVAL = f"{LEVEL:.0%} interval"
 
 
 @dataclass(frozen=True)
@@ -39,70 +28,77 @@ class Overview:
     """What ``print`` and a notebook show, as texts that are not yet laid out."""
 
     equations: list[str]
-    kept: list[Row]
-    doubtful: list[Row]
+    tables: list[TextTable]
     notes: list[str]
 
     @classmethod
     def of(cls, fit: Assessment, estimate: Floats, lhs: Sequence[str], precision: int) -> Self:
         """Describe the working model `estimate`, with `lhs` as the names of its equations."""
-        problem, posterior = fit.problem, fit.posterior
-        table = coefficient_table(problem, posterior, estimate, _LEVEL)
-        selectable, required = roles(problem)
-        kept, doubtful = [], []
-        for cell, line in zip(np.ndindex(selectable.shape), table.itertuples(), strict=True):
-            value, lower, upper = (
-                format_number(each, precision) for each in (line.estimate, line.lower, line.upper)
-            )
-            interval, probability = f"{lower} to {upper}", f"{line.inclusion_probability:.2f}"
-            if not selectable[cell]:
-                interval, probability = (interval, "required") if required[cell] else ("", "fixed")
-            row = Row(lhs[cell[0]], problem.term_names[cell[1]], value, interval, probability)
-            if line.estimate != 0:
-                kept.append(row)
-            elif line.inclusion_probability >= DOUBTFUL:
-                doubtful.append(row)
-        sides = zip(lhs, right_sides(problem, estimate, precision), strict=True)
-        equations = [f"{left} = {right}" for left, right in sides]
-        return cls(equations, kept, doubtful, _notes(fit, estimate))
+        sides = zip(lhs, right_sides(fit.problem, estimate, precision), strict=True)
+        equations = [f"{left} = {right}" for left, right in sides] + observable_lines(fit.problem)
+        tables = (
+            _terms(fit, estimate, lhs, precision),
+            _reactions(fit, precision),
+            _parameters(fit, precision),
+        )
+        notes = mode_notes(fit, precision) + _notes(fit, estimate)
+        return cls(equations, list(filter(None, tables)), notes)
 
     def to_text(self) -> str:
         """For a terminal."""
-        rows = [_HEADER, *self.kept, *self.doubtful]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        table = [
-            "  ".join(
-                text.ljust(width) if column < _N_NAME_COLUMNS else text.rjust(width)
-                for column, (text, width) in enumerate(zip(row, widths, strict=True))
-            )
-            for row in rows
-        ]
-        if self.doubtful:
-            table.insert(1 + len(self.kept), _DOUBTFUL_HEADING)
-        blocks = self.equations, table if len(rows) > 1 else [], self.notes
-        return "\n\n".join("\n".join(block) for block in blocks if block)
+        blocks = self.equations, *(table.to_text() for table in self.tables), self.notes
+        return "\n\n".join("\n".join(block) for block in blocks)
 
     def to_html(self) -> str:
         """For a notebook. The classes keep MathJax from reading a ``$`` in a name."""
-        rows = [_html_row(_HEADER, "th"), *(_html_row(row, "td") for row in self.kept)]
-        if self.doubtful:
-            heading = f'<td colspan="{len(_HEADER)}" style="text-align: left">'
-            rows.append(f"<tr>{heading}<em>{_DOUBTFUL_HEADING}</em></td></tr>")
-            rows += [_html_row(row, "td") for row in self.doubtful]
         equations = escape("\n".join(self.equations))
+        tables = "".join(table.to_html() for table in self.tables)
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><pre>{equations}</pre>'
-            f"<table>{''.join(rows)}</table><p>{'<br>'.join(map(escape, self.notes))}</p></div>"
+            f"{tables}<p>{'<br>'.join(map(escape, self.notes))}</p></div>"
         )
 
 
-def _html_row(row: Row, tag: str) -> str:
-    cells = [
-        f'<{tag} style="text-align: {"left" if column < _N_NAME_COLUMNS else "right"}">'
-        f"{escape(text)}</{tag}>"
-        for column, text in enumerate(row)
+def _terms(fit: Assessment, estimate: Floats, lhs: Sequence[str], precision: int) -> TextTable:
+    problem = fit.problem
+    table = coefficient_table(problem, fit.posterior, estimate, LEVEL)
+    (selectable, required), is_bare = roles(problem), bare_terms(problem)
+    kept: list[Row] = []
+    doubtful: list[Row] = []
+    for cell, line in zip(np.ndindex(selectable.shape), table.itertuples(), strict=True):
+        value, interval = _figures(line.estimate, line.lower, line.upper, precision)
+        probability = f"{line.inclusion_probability:.2f}"
+        if not selectable[cell]:
+            interval, probability = (interval, "required") if required[cell] else ("", "fixed")
+        if not is_bare[cell] and (line.estimate != 0 or line.inclusion_probability >= DOUBTFUL):
+            row = lhs[cell[0]], problem.term_names[cell[1]], value, interval, probability
+            (kept if line.estimate != 0 else doubtful).append(row)
+    header = "equation", "term", "estimate", _INTERVAL, "probability"
+    return TextTable(header, (0, 1), kept, "Doubtful terms, left out of the equations:", doubtful)
+
+
+def _reactions(fit: Assessment, precision: int) -> TextTable:
+    table = reaction_table(fit.problem, fit.posterior, LEVEL)
+    rows = [
+        (e.Index, *_figures(e.rate, e.lower, e.upper, precision), f"{e.probability:.2f}")
+        for e in table[table.probability >= DOUBTFUL].itertuples()
     ]
-    return f"<tr>{''.join(cells)}</tr>"
+    return TextTable(("reaction", "rate", _INTERVAL, "probability"), (0,), rows)
+
+
+def _parameters(fit: Assessment, precision: int) -> TextTable:
+    rows = [
+        (e.Index, *_figures(e.estimate, e.lower, e.upper, precision), e.remark)
+        for e in parameter_table(fit, LEVEL).itertuples()
+    ]
+    return TextTable(("parameter", "estimate", _INTERVAL, ""), (0, 3), rows)
+
+
+def _figures(value: float, lower: float, upper: float, precision: int) -> tuple[str, str]:
+    if np.isnan(value):
+        return "", ""
+    interval = f"{format_number(lower, precision)} to {format_number(upper, precision)}"
+    return format_number(value, precision), interval
 
 
 def _notes(fit: Assessment, estimate: Floats) -> list[str]:
@@ -111,11 +107,10 @@ def _notes(fit: Assessment, estimate: Floats) -> list[str]:
     probability = f"{share:.2f}" if share >= 0.01 else "below 0.01"
     unit = problem.records.clock.unit or "the unit of t"
     noise = "with" if posterior.filtered else "without"
-    notes = [
-        f"Exactly this set of terms has probability {probability}.",
-        f"Time is in {unit}. Fitted {noise} process noise.",
-        *noise_notes(fit),
-    ]
+    solver = ", by the stiff solver" if posterior.solver.name == "stiff" else ""
+    notes = [f"Time is in {unit}. Fitted {noise} process noise{solver}.", *noise_notes(fit)]
+    if problem.coefficients.n_selectable or not problem.variables.parameters:
+        notes.insert(0, f"Exactly this set of terms has probability {probability}.")
     if len(problem.terms.names) > problem.n_listed_terms:
         notes.append("The last term of each equation is the stabilizer.")
     if not posterior.convergence.converged:

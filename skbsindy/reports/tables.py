@@ -30,7 +30,7 @@ def coefficient_table(
         "r_hat": problem.listed(convergence.rhat).ravel(),
         "ess": problem.listed(convergence.ess).ravel(),
     }
-    names = problem.records.state_names, problem.term_names
+    names = problem.state_names, problem.term_names
     # Levels in the order of the rows, not sorted, keep pandas from warning on a lookup.
     codes = np.indices(estimate.shape).reshape(2, -1)
     index = pd.MultiIndex(levels=names, codes=codes, names=["equation", "term"])
@@ -47,7 +47,8 @@ def model_table(problem: Problem, posterior: Posterior, most: int, precision: in
     sparse = pooled(posterior.sparse_coef)
     included = (sparse != 0).reshape(len(sparse), -1)
     supports, probabilities = ranked_supports(included)
-    means = [sparse[(included == support).all(axis=1)].mean(axis=0) for support in supports[:most]]
+    own = [(included == support).all(axis=1) for support in supports[:most]]
+    means = [sparse[draws].mean(axis=0) for draws in own]
     table = pd.DataFrame(
         [right_sides(problem, mean, precision) for mean in means], columns=left_sides(problem)
     )

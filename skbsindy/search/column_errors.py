@@ -19,6 +19,9 @@ from skbsindy.observations import Contaminated, NormalNoise, Observation, Resolv
 from skbsindy.observations.resolution import resolution_of
 from skbsindy.priors.base import log_normal
 from skbsindy.problem import Problem
+from skbsindy.problem.defaults import rough_records
+from skbsindy.problem.gross_outliers import gross_outliers
+from skbsindy.problem.rough_paths import interpolated_columns
 
 # In nats, for a column with outliers. A lone one must then lie about five standard deviations out,
 # which among a thousand normal values happens once in 2,000 records.
@@ -69,7 +72,7 @@ class ColumnErrors:
     ) -> Self | None:
         """None if too little can be said. `starts` are the filter's, from all rows."""
         observation, values = problem.observations[column], problem.records.y[:, column]
-        (lower, upper), state = observation.limits, observation.state
+        (lower, upper), state = observation.limits, problem.outputs.column_states[column]
         usable = (lower < values) & (values < upper)
         if usable.sum() < _FEWEST_VALUES:
             return None
@@ -81,15 +84,16 @@ class ColumnErrors:
         predictions = observation.link.inverse(evaluation.means[:, column])
         variances = evaluation.variances[:, column] - added
         variances = variances / np.median(variances[usable])
-        if starts is not None:  # the filter has no prediction of a first row
+        if starts is not None and state >= 0:  # the filter has no prediction of a first row
             first_rows = problem.schedule.first_row[:-1]
             predictions[first_rows], variances[first_rows] = starts[:, state], 1.0
         rows = np.flatnonzero(usable & (variances < _VAGUE_VARIANCE))
-        rough_path = problem.rough_paths[rows, state]
+        whole_path = problem.rough_paths[:, state] if state >= 0 else _sound_values(problem, column)
+        rough_path = whole_path[rows]
         is_first = (
             np.diff(np.searchsorted(problem.schedule.first_row, rows, "right"), prepend=0) > 0
         )
-        nonnegative = bool(problem.rough_paths[:, state].min() >= 0)
+        nonnegative = bool(whole_path.min() >= 0)
         if nonnegative:  # under additive noise a prediction is free to be negative
             predictions = np.maximum(predictions, rough_path.min())
         arrays = values[rows], predictions[rows], variances[rows], rough_path, is_first
@@ -114,7 +118,7 @@ class ColumnErrors:
         return [self._best(link) for link in links]
 
     def _family(self, link: Link) -> Observation:
-        return Resolved.if_needed(NormalNoise(self.observation.state, link), self.rough_path)
+        return Resolved.if_needed(NormalNoise(self.observation.column, link), self.rough_path)
 
     @cached_property
     def _least_crossover(self) -> float:
@@ -170,6 +174,13 @@ class ColumnErrors:
         errors = (link.forward(self.values) - link.forward(self.predictions)) / roots
         added = resolved.added_variance(self.values) / roots**2 if resolved else 0 * roots
         return errors, -np.log(roots * link.stretch(self.values)), added
+
+
+def _sound_values(problem: Problem, column: int) -> Floats:
+    """An observable's values, with its gaps and gross outliers bridged."""
+    records, suspects = problem.records, np.zeros(problem.records.y.shape, bool)
+    suspects[:, column] = gross_outliers(records.y[:, column], records)
+    return interpolated_columns(rough_records(records, problem.observations, suspects))[:, column]
 
 
 def _spikes(errors: Floats) -> Bools:

@@ -1,15 +1,18 @@
 """The modes of one density, found by exploring linear regressions and refitting their best."""
 
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp
 
 from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Density
+from skbsindy.problem import COEF, PARAMETERS
 from skbsindy.search.checks import TIGHTEST_TOLERANCE, sufficient_tolerance
 from skbsindy.search.modes import Mode, ModeFinder
 from skbsindy.search.quadratic import Candidate, Quadratic
+from skbsindy.search.scan import ParameterScan
 from skbsindy.search.starts import safest_start
 
 _BEAM = 3
@@ -18,6 +21,11 @@ _PATIENCE = 25
 _MARGIN = 6.0
 # A start this far below its parent is outside the range where the quadratic model holds.
 _FAR_OFF = 50.0
+# Two peaks on one support are one mode if the density between them falls by less, in nats.
+_LEAST_BARRIER = 2.0
+_MOST_MODES_PER_SUPPORT = 6
+# Beside the scanned values, absent terms are tried at so many others from their parameters' priors.
+_UNSCANNED_TRIES = 2
 
 
 class Landscape:
@@ -33,20 +41,21 @@ class Landscape:
 
     def __init__(self, density: Density) -> None:
         self.density, self.finder = density, ModeFinder(density)
-        self._modes: dict[bytes, Mode] = {}
+        self._modes: dict[bytes, list[Mode]] = {}  # by support, the best first
         self._explored: set[Mode] = set()
         self._candidates: list[Candidate] = []
         self._refitted: set[bytes] = set()
 
     @property
     def modes(self) -> list[Mode]:
-        """One for each support that was fitted, the most probable first."""
-        return sorted(self._modes.values(), key=lambda mode: -mode.log_evidence)
+        """The most probable first. Named parameters may give one support several."""
+        found = (mode for modes in self._modes.values() for mode in modes)
+        return sorted(found, key=lambda mode: -mode.log_evidence)
 
     @property
     def log_evidence(self) -> float:
         """The Laplace approximation to the log probability of the records."""
-        return float(logsumexp([-np.inf, *(mode.log_evidence for mode in self._modes.values())]))
+        return float(logsumexp([-np.inf, *(mode.log_evidence for mode in self.modes)]))
 
     def leading_modes(self, margin: float) -> list[Mode]:
         """The modes whose log evidence is within `margin` of the best."""
@@ -54,17 +63,20 @@ class Landscape:
         return [mode for mode in modes if mode.log_evidence >= modes[0].log_evidence - margin]
 
     def add(self, start: Floats, support: Bools, to_beat: float = -np.inf) -> Mode | None:
-        """Climb from `start`, and keep the mode unless its support has a better one."""
-        mode = self.finder.climb(start, support, to_beat=to_beat)
-        rival = self._modes.get(support.tobytes())
-        if mode and (rival is None or mode.log_evidence > rival.log_evidence + 0.1):
-            self._modes[support.tobytes()] = mode
+        """Climb from `start`, and keep the mode unless a better version of it is known."""
+        if mode := self.finder.climb(start, support, to_beat=to_beat):
+            self._keep(mode)
         return mode
 
     def carry_over(self, source: Density, mode: Mode, to_beat: float = -np.inf) -> Mode | None:
         """Climb from a mode of another density, which has the same terms and likelihood."""
         start = self.density.layout.position_of(source.layout.values(mode.position))
         return self.add(start, mode.support, to_beat)
+
+    def add_guess(self, values: Mapping[str, Floats], to_beat: float = -np.inf) -> Mode | None:
+        """Climb from the variables of some model, on the support that they have."""
+        start = self.density.layout.position_of(values)
+        return self.add(start, (start[: self.density.n_beta] != 0) | self.finder.required, to_beat)
 
     def settle_tolerance(self) -> bool:
         """Fix the solver's tolerance for sampling, and say whether any is tight enough."""
@@ -75,28 +87,67 @@ class Landscape:
         self.density.likelihood.set_tolerance(tolerance or TIGHTEST_TOLERANCE)
         self.finder.adapts_tolerance = False
         climbed = (self.finder.climb(mode.position, mode.support) for mode in modes)
-        if settled := {mode.support.tobytes(): mode for mode in climbed if mode}:
-            self._modes = settled
+        if settled := list(filter(None, climbed)):
+            self._modes = {}
+            for mode in settled:
+                self._keep(mode)
         return tolerance is not None
 
-    def quadratic(self, mode: Mode) -> Quadratic | None:
+    def quadratic(self, mode: Mode, origin: Floats | None = None) -> Quadratic | None:
         """The linear regression on the whole library that holds near `mode`."""
-        curvature = self.density.curvature(mode.position)
-        gradient = self.density.with_gradient(mode.position)[1]
+        origin = mode.position if origin is None else origin
+        curvature = self.density.curvature(origin)
+        gradient = self.density.with_gradient(origin)[1]
         if curvature is None or not np.isfinite(gradient).all():
             return None
-        return Quadratic(self.finder, mode, gradient, curvature)
+        return Quadratic(self.finder, mode, origin, gradient, curvature)
 
-    def corrected(self, candidate: Candidate) -> Candidate:
-        """The candidate, with the evidence of its refit if it has had one."""
-        mode = self._modes.get(candidate.support.tobytes())
-        return replace(candidate, log_evidence=mode.log_evidence) if mode else candidate
+    def modes_on(self, support: Bools) -> list[Mode]:
+        """The modes that have this support, the best first."""
+        return self._modes.get(support.tobytes(), [])
+
+    @cached_property
+    def scan(self) -> ParameterScan | None:
+        """That of the parameters inside terms, if there are any."""
+        scan = (
+            ParameterScan(self.density.problem)
+            if self.density.problem.variables.parameters
+            else None
+        )
+        return scan if scan and scan.groups else None
 
     def explore_around(self, mode: Mode) -> None:
         """Note the supports that look promising from `mode`."""
         self._explored.add(mode)
-        if quadratic := self.quadratic(mode):
-            self._candidates += quadratic.explore(_PATIENCE, 2 * _MARGIN)
+        for origin in mode.position, *self._with_other_idle_parameters(mode):
+            if quadratic := self.quadratic(mode, origin):
+                self._candidates += quadratic.explore(_PATIENCE, 2 * _MARGIN)
+
+    def _with_other_idle_parameters(self, mode: Mode) -> Iterator[Floats]:
+        """The mode with other values of the parameters that only absent terms hold."""
+        problem, layout = self.density.problem, self.density.layout
+        if not (self.scan and problem.coefficients.n_selectable):
+            return
+        values = layout.values(mode.position)
+        present, in_use = values[COEF] != 0, problem.parameters_in_use(values[COEF])
+        idle = [index for index, group in enumerate(self.scan.groups) if not in_use[group].all()]
+        # Present terms may be standing in for an absent one, so it is tried without them too.
+        rivals = present, present & (problem.terms.degrees <= 1), np.zeros_like(present)
+        tries = [self.scan.best(each, values[PARAMETERS], idle) for each in rivals]
+        first = _UNSCANNED_TRIES * len(self._explored) % len(self.scan.points)
+        tries += list(self.scan.points[first:][:_UNSCANNED_TRIES])
+        for parameters in np.unique(tries, axis=0) if idle else ():
+            origin, named = mode.position.copy(), layout.named
+            origin[named] = np.where(in_use, origin[named], layout.coordinates(parameters))
+            yield origin
+
+    def rescan(self, mode: Mode) -> None:
+        """Climb the support of a filter's mode again, from the scanned values of its parameters."""
+        if scan := self.scan:
+            values = self.density.layout.values(mode.position)
+            scanned = scan.best(values[COEF] != 0, values[PARAMETERS], [*range(len(scan.groups))])
+            start = safest_start(self.density, mode.support, parameters=scanned)
+            self.add(start, mode.support, self.modes[0].log_evidence - 2 * _MARGIN)
 
     def improve(self, most_refits: int) -> None:
         """Refit promising supports, and explore around the best, until none is left."""
@@ -114,14 +165,13 @@ class Landscape:
         floor = best.log_evidence - _MARGIN if best else -np.inf
 
         def is_open(candidate: Candidate) -> bool:
-            key = candidate.support.tobytes()
             if candidate.log_evidence < floor or self._attempt(candidate) in self._refitted:
                 return False
             # A support deserves a second try if the best mode promises much more for it.
-            fitted = self._modes.get(key)
-            return fitted is None or (
+            fitted = self.modes_on(candidate.support)
+            return not fitted or (
                 candidate.model.mode is best
-                and candidate.log_evidence > fitted.log_evidence + _MARGIN
+                and candidate.log_evidence > fitted[0].log_evidence + _MARGIN
             )
 
         def promise(candidate: Candidate) -> float:
@@ -134,18 +184,45 @@ class Landscape:
 
     def _refit(self, candidate: Candidate) -> None:
         self._refitted.add(self._attempt(candidate))
-        origin, noise = candidate.model.mode.position, self.density.layout.noise_levels
+        origin, noise = candidate.model.origin, self.density.layout.noise_levels
         start = candidate.model.position(candidate.beta)
         start[noise] = origin[noise]
+        named = self.density.layout.named
+        if named.stop > named.start:
+            # The model is linear in the parameters, which a term is only over a short way.
+            held = start.copy()
+            held[named] = origin[named]
+            start = max(start, held, key=self.density)
         if self.density.filtered and self.density(start) < self.density(origin) - _FAR_OFF:
-            start = max(
-                start,
-                safest_start(self.density, candidate.support, candidate.beta),
-                key=self.density,
+            parameters = self.density.layout.parameters(origin)
+            safest = safest_start(
+                self.density, candidate.support, candidate.beta, parameters=parameters
             )
+            start = max(start, safest, key=self.density)
         to_beat = self.modes[0].log_evidence - 2 * _MARGIN if self._modes else -np.inf
         self.add(start, candidate.support, to_beat)
 
-    @staticmethod
-    def _attempt(candidate: Candidate) -> bytes:
-        return candidate.support.tobytes() + candidate.model.mode.support.tobytes()
+    def _attempt(self, candidate: Candidate) -> bytes:
+        """The support, the one that it is reached from, and the parameters that it starts with."""
+        problem, named, model = self.density.problem, self.density.layout.named, candidate.model
+        key = candidate.support.tobytes() + model.mode.support.tobytes()
+        if not self.scan:
+            return key
+        in_use = problem.parameters_in_use(problem.coefficients.entered_by(candidate.support))
+        return key + (np.round(2 * model.origin[named][in_use]) + 0.0).tobytes()
+
+    def _keep(self, mode: Mode) -> None:
+        rivals = self.modes_on(mode.support)
+        twins = [each for each in rivals if self._are_one(mode, each)]
+        if not twins or mode.log_evidence > twins[0].log_evidence + 0.1:
+            kept = [mode, *(each for each in rivals if each not in twins)]
+            kept.sort(key=lambda each: -each.log_evidence)
+            self._modes[mode.support.tobytes()] = kept[:_MOST_MODES_PER_SUPPORT]
+
+    def _are_one(self, first: Mode, second: Mode) -> bool:
+        """Whether two peaks on one support have no valley between them, or no parameter to part."""
+        if not self.density.problem.variables.parameters:
+            return True
+        way = np.linspace(first.position, second.position, 5)
+        start, *between, end = map(self.finder.height, way)
+        return min(between) > min(start, end) - _LEAST_BARRIER

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cho_solve
+from scipy.special import log_ndtr
 
 from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Curvature, Density, Evaluation
@@ -24,9 +25,9 @@ class Mode:
     Attributes
     ----------
     support : ndarray of bool
-        Which elements of β are not zero.
+        Which elements of β are not zero. The named parameters are always among them.
     position : ndarray
-        The peak, as a position of the density.
+        The peak, as a position of the density. An element of β may have the wrong sign there.
     log_evidence : float
         The Laplace approximation to the log joint probability of the support and the records.
     curvature : Curvature
@@ -50,20 +51,32 @@ class ModeFinder:
         self.adapts_tolerance = True
         coefficients, self.prior = density.problem.coefficients, density.support_prior
         self.n_selectable = coefficients.n_selectable
-        self.required = np.arange(coefficients.n_free) >= self.n_selectable
+        self.required = np.arange(density.n_beta) >= self.n_selectable
+        self.positive = density.layout.positive
         self.variances = np.where(self.required, 1.0, self.prior.slab_variance)
 
     def log_prior(self, support: Bools, beta: Floats, root: Floats) -> float:
         """What the prior adds to the evidence of a support under the ordinary slab.
 
-        That is the support's probability, and the gain from weak terms, each taken by itself.
-        The covariance of β on the support is `root` times its transpose.
+        That is the support's probability, and the gains from weak terms and from signs, each
+        taken by itself. The covariance of β on the support is `root` times its transpose.
         """
         included = support[: self.n_selectable]
         mean = beta[: self.n_selectable][included]
         factors = self.prior.weak_factors(mean, np.sum(root[: len(mean)] ** 2, axis=1))
         gain = np.logaddexp.reduce(self.prior.weigh_shares(factors)[1])
+        if self.positive.any():
+            gain += self.log_sign_factors(
+                support, beta[: len(support)][support], np.sum(root**2, axis=1)
+            ).sum()
         return self.prior.log_probability(included) + gain
+
+    def log_sign_factors(self, chosen: Bools, mean: Floats, variance: Floats) -> Floats:
+        """What a sign adds to the log evidence of each `chosen` element of β with this posterior.
+
+        Its prior is doubled, and the part of the posterior below 0 is lost.
+        """
+        return self.positive[chosen] * (np.log(2) + log_ndtr(mean / np.sqrt(variance)))
 
     def climb(
         self,
@@ -108,6 +121,10 @@ class ModeFinder:
                 density.likelihood.set_tolerance(tolerance)
         return mode
 
+    def height(self, position: Floats) -> float:
+        """The log density with the ordinary slab, up to a constant on each support."""
+        return self.density(position) + self._log_slab(position)
+
     def _log_slab(self, position: Floats) -> float:
         return -0.5 * float(position[: self.density.n_beta] ** 2 @ (1 / self.variances))
 
@@ -133,7 +150,7 @@ class ModeFinder:
             refused, length = promised, 1.0
             for _ in range(3):
                 trial = mode.position + self._along_variances(length * step)
-                gain = self.density(trial) + self._log_slab(trial) - height
+                gain = self.height(trial) - height
                 if gain > 0.05 * length * min(promised, 10.0):
                     return trial, gain
                 length *= 0.4
@@ -161,8 +178,7 @@ class ModeFinder:
         return step
 
     def _tolerance_for_residuals(self, evaluation: Evaluation) -> float:
-        problem = self.density.problem
-        spreads = problem.sizes.spread[[each.state for each in problem.observations]]
+        spreads = self.density.problem.column_spreads
         signal_to_noise = np.max(spreads * np.sqrt(evaluation.weights.max(axis=0)))
         return float(np.clip(_SOLVER_SHARE / signal_to_noise, 1e-10, _SOLVER_SHARE))
 

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.optimize import nnls
 
 from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Curvature
@@ -27,14 +29,18 @@ class Candidate:
 
 
 class Quadratic:
-    """The log density to second order about a mode, with the nuisance parameters profiled out."""
+    """The log density to second order about a mode, with the nuisance parameters profiled out.
+
+    `origin` is where it is expanded: at the mode, but perhaps with other values of the named
+    parameters that no present term holds.
+    """
 
     def __init__(
-        self, finder: ModeFinder, mode: Mode, gradient: Floats, curvature: Curvature
+        self, finder: ModeFinder, mode: Mode, origin: Floats, gradient: Floats, curvature: Curvature
     ) -> None:
-        self.mode, self.curvature, self._finder = mode, curvature, finder
+        self.mode, self.origin, self.curvature, self._finder = mode, origin, curvature, finder
         n_beta = finder.density.n_beta
-        self._centre = mode.position[:n_beta]
+        self._centre = origin[:n_beta]
         self._gradient = gradient[:n_beta] + curvature.shear.T @ gradient[n_beta:]
         self._precision = curvature.precision
         self._posterior_precision = self._precision + np.diag(1 / finder.variances)
@@ -47,7 +53,7 @@ class Quadratic:
     def position(self, beta: Floats) -> Floats:
         """Complete (..., n_beta) values by the nuisance parameters that suit them best."""
         shift = (beta - self._centre) @ self.curvature.shear.T
-        return np.concatenate([beta, self.mode.position[len(self._centre) :] + shift], axis=-1)
+        return np.concatenate([beta, self.origin[len(self._centre) :] + shift], axis=-1)
 
     def log_density(self, beta: Floats) -> Floats:
         """The model's value at (..., n_beta) values, relative to that at the mode."""
@@ -104,12 +110,31 @@ class Quadratic:
         return [each for each in found.values() if each.log_evidence > best - margin]
 
     def _pruned_full_support(self) -> Bools:
-        full = self.candidate(np.ones(len(self._centre), bool))
+        full = self.candidate(self._largest_support())
         if full is None:
             return self.mode.support
-        beta, covariance = full.beta, np.ascontiguousarray(full.root @ full.root.T)
-        eliminate(beta, covariance, self._finder.n_selectable, NEGLIGIBLE_CHI_SQUARE)
-        return (beta != 0) | self._finder.required
+        beta, covariance = full.beta[full.support], np.ascontiguousarray(full.root @ full.root.T)
+        n_selectable = int(full.support[: self._finder.n_selectable].sum())
+        eliminate(beta, covariance, n_selectable, NEGLIGIBLE_CHI_SQUARE)
+        pruned = self._finder.required.copy()
+        pruned[full.support] |= beta != 0
+        return pruned
+
+    def _largest_support(self) -> Bools:
+        """All of β, but for the elements that the regression leaves at 0 if it keeps the signs."""
+        positive, everything = self._finder.positive, np.ones(len(self._centre), bool)
+        if not positive.any():
+            return everything
+        factor, failed = dpotrf(self._posterior_precision)
+        if failed:
+            return everything
+        # An element of either sign is the difference of two that are positive.
+        target = solve_triangular(factor, self._right_side, trans="T", check_finite=False)
+        try:
+            solution = nnls(np.hstack([factor, -factor[:, ~positive]]), target)[0]
+        except (RuntimeError, ValueError):  # it has not converged
+            return everything
+        return ~positive | (solution[: len(positive)] > 0) | self._finder.required
 
     def _neighbours(self, candidate: Candidate) -> Iterator[tuple[float, Bools]]:
         """The best supports one move away, scored by rank-one updates.
@@ -142,6 +167,9 @@ class Quadratic:
         gains[:, 1:] += np.log1p(share * (prior.weak_factors(entering, 1 / precisions) - 1))
         gains[:, 1:] += log_odds[outside]
         gains[1:] -= (log_odds[inside] + np.log1p(share * (factors - 1)))[:, None]
+        if finder.positive.any():
+            gains[:, 1:] += finder.log_sign_factors(~support, entering, 1 / precisions)
+            gains[1:] -= finder.log_sign_factors(support, beta, spreads)[:, None]
         gains[0, 0] = -np.inf
 
         count = min(_NEIGHBOURS_KEPT, gains.size - 1)

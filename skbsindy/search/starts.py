@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import lstsq
 
-from skbsindy._typing import Bools, Floats
+from skbsindy._typing import Bools, Floats, Ints
 from skbsindy.likelihoods import Density
 from skbsindy.problem import PROCESS_NOISE, SIGMA, X0, Problem
 from skbsindy.problem.start_priors import vague_start
@@ -13,6 +13,7 @@ from skbsindy.records import by_trajectory
 
 # A gap counts as long at this many sampling intervals, and as many time scales.
 _LONG_GAP = 4.0
+_LARGEST_TERM = 1e150  # whose square is finite
 
 
 def loose_position(density: Density, beta: Floats) -> Floats:
@@ -22,27 +23,57 @@ def loose_position(density: Density, beta: Floats) -> Floats:
     return density.layout.position(beta, levels)
 
 
-def safest_start(density: Density, support: Bools, *guesses: Floats) -> Floats:
-    """The best loose position on a support: from a guess at β, a regression, or β = 0."""
-    betas = [*guesses, regression_estimate(density.problem, support), np.zeros(density.n_beta)]
+def safest_start(
+    density: Density, support: Bools, *guesses: Floats, parameters: Floats | None = None
+) -> Floats:
+    """The best loose position on a support: from a guess at β, a regression, or β = 0.
+
+    The last two take the named `parameters`, which by default are the rough ones.
+    """
+    problem = density.problem
+    parameters = problem.rough_parameters if parameters is None else parameters
+    regressed = regression_estimate(problem, support[: problem.coefficients.n_free], parameters)
+    named = density.layout.coordinates(parameters)
+    betas = [*guesses, np.append(regressed, named), np.append(0 * regressed, named)]
     return max((loose_position(density, beta) for beta in betas), key=density)
 
 
-def regression_estimate(problem: Problem, support: Bools | bool = True) -> Floats:
-    """β from a ridge regression on derivatives, or by the trapezoid rule if none are given."""
-    n_states, coefficients = problem.n_states, problem.coefficients
-    rough_paths, derivatives = problem.rough_paths, problem.derivatives
-    term_values = problem.terms.evaluate(rough_paths)
+def rough_shooting_position(density: Density, beta: Floats, noise_share: float) -> Floats:
+    """A position of shooting with the rough starts, and this share of the largest σ."""
+    problem = density.problem
+    x0 = problem.rough_paths[problem.schedule.first_row[:-1], : problem.n_states]
+    return density.layout.position(beta, {SIGMA: noise_share * problem.largest_sigma, X0: x0})
+
+
+def rough_derivatives(problem: Problem) -> tuple[Floats, Ints, Ints]:
+    """Estimates of dx/dt, and for each the two rows whose terms it is the mean of.
+
+    They are the user's, or else differences, which makes a regression the trapezoid rule.
+    """
+    derivatives, later = problem.derivatives, np.arange(len(problem.rough_paths))
+    earlier = later
     if derivatives is None:
-        times = np.concatenate([each.t for each in problem.records.trajectories])
-        lengths = [len(each.t) for each in problem.records.trajectories]
-        elapsed = np.diff(times)
-        elapsed[np.cumsum(lengths)[:-1] - 1] = 0
-        usable = elapsed > 0
-        derivatives = np.diff(rough_paths[:, :n_states], axis=0)[usable] / elapsed[usable, None]
-        term_values = (term_values[1:] + term_values[:-1])[usable] / 2
+        elapsed = np.diff(problem.records.t, prepend=0.0)
+        elapsed[problem.schedule.first_row[:-1]] = 0
+        later = np.flatnonzero(elapsed > 0)
+        earlier, states = later - 1, problem.rough_paths[:, : problem.n_states]
+        derivatives = (states[later] - states[earlier]) / elapsed[later, None]
     complete = np.isfinite(derivatives).all(axis=1)
-    derivatives, term_values = derivatives[complete], term_values[complete]
+    return derivatives[complete], earlier[complete], later[complete]
+
+
+def regression_estimate(
+    problem: Problem, support: Bools | bool = True, parameters: Floats | None = None
+) -> Floats:
+    """β from a ridge regression on `rough_derivatives`, or 0 where the terms are undefined."""
+    coefficients = problem.coefficients
+    parameters = problem.rough_parameters if parameters is None else parameters
+    derivatives, earlier, later = rough_derivatives(problem)
+    rows = problem.variables.with_parameters(problem.rough_paths, parameters)
+    term_values = problem.terms.evaluate(rows)
+    if not np.all(np.abs(term_values) < _LARGEST_TERM):
+        return np.zeros(coefficients.n_free)
+    term_values = (term_values[earlier] + term_values[later]) / 2
     unexplained = derivatives - term_values @ coefficients.fixed.T
     # Each equation is weighted as if a tenth of its mean square were noise, against β ~ N(0, 1).
     noise = np.sqrt(0.1 * np.sum(unexplained**2, axis=0) / max(1, len(unexplained)))
@@ -53,6 +84,8 @@ def regression_estimate(problem: Problem, support: Bools | bool = True) -> Float
     mapping = (
         coefficients.mapping[:, chosen].toarray().reshape(*coefficients.fixed.shape, len(chosen))
     )
+    if coefficients.term_sizes:
+        mapping /= coefficients.term_sizes(parameters)[:, None]
     design = np.vstack([*(triangular @ mapping / noise[:, None, None]), np.eye(len(chosen))])
     target = np.append((unexplained / noise).T @ orthogonal, np.zeros(len(chosen)))
     beta = np.zeros(coefficients.n_free)

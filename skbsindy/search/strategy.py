@@ -3,24 +3,30 @@
 Shooting from rough coefficients ends in the wrong basin, because small errors grow along the
 trajectory. The filter with much process noise does not: it restarts from the data at every row.
 So the search always begins with the filter, lets the noise shrink as the equations improve, and
-only then turns to shooting.
+only then turns to shooting. Named parameters add a survey's modes to the starts, and others from
+all over their priors.
 """
 
 import numpy as np
 from scipy.special import logsumexp
 
-from skbsindy._typing import Floats
+from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Density
 from skbsindy.likelihoods.cost import nominal_gradient_seconds
 from skbsindy.problem import PROCESS_NOISE, SIGMA, X0, Problem
 from skbsindy.search.checks import curvature_loss
 from skbsindy.search.landscape import Landscape
 from skbsindy.search.modes import Mode
+from skbsindy.search.multistart import multistart
 from skbsindy.search.noise import search_noise
 from skbsindy.search.starts import cut_at_gaps, safest_start
+from skbsindy.search.survey import has_open_mechanism
 
 _MOST_REFITS = 40
 _CARRIED_MODES = 3
+_MULTISTART_SECONDS = 3.0
+# A mode of shooting enters the filter with this share of the process noise of a loose position.
+_SLIGHT_NOISE = 0.03
 # Each step takes q down by this much in its logarithm: a thousandfold in all.
 _TIGHTENINGS, _TIGHTENING = 6, 1.2
 # Shooting is given up when it trails the filter by this many nats.
@@ -37,16 +43,21 @@ def search(problem: Problem) -> Landscape:
         raise ValueError(
             "No equations could be solved across the records. The terms fixed by known= or the "
             "stabilizer blow up, leave the range where a term is defined, or are too stiff. "
-            "Check those values, or allow process_noise."
+            "Check those values and the ranges of any parameters, allow process_noise, or set "
+            'solver="stiff".'
         )
     return landscape
 
 
 def _search_equations(problem: Problem, earlier: Landscape | None) -> Landscape:
     """The landscape may have no modes. The best of `earlier` are further places to start from."""
+    # A stiff solver makes the filter dear, and a survey has done what it would do for shooting.
+    is_spared = problem.process_noise is False and problem.solver.name == "stiff"
+    if is_spared and problem.guesses and not problem.coefficients.n_selectable:
+        return _follow_guesses(problem, earlier)
     filtered = _search_filter(problem, earlier)
     if not filtered.modes:
-        return filtered
+        return filtered if problem.process_noise else _follow_guesses(problem, earlier)
     if problem.process_noise is False:
         exact = _search_shooting(filtered, earlier, -np.inf)
         exact.settle_tolerance()
@@ -57,6 +68,15 @@ def _search_equations(problem: Problem, earlier: Landscape | None) -> Landscape:
             return exact
     filtered.settle_tolerance()
     return filtered
+
+
+def _follow_guesses(problem: Problem, earlier: Landscape | None) -> Landscape:
+    """Shooting's modes, with no help from the filter."""
+    exact = Landscape(Density(problem, filtered=False))
+    _carry_over(earlier, exact)
+    exact.improve(_MOST_REFITS)
+    exact.settle_tolerance()
+    return exact
 
 
 def _is_preferred(exact: Landscape, filtered: Landscape) -> bool:
@@ -85,10 +105,16 @@ def _search_filter(problem: Problem, earlier: Landscape | None) -> Landscape:
     landscape = Landscape(Density(in_parts, filtered=True))
     density, required = landscape.density, landscape.finder.required
     for support in np.ones_like(required), required:
-        if mode := landscape.add(safest_start(density, support), support):
+        if mode := landscape.add(_first_start(landscape, support), support):
             landscape.explore_around(mode)
+    if earlier is None and has_open_mechanism(problem):
+        multistart(landscape, required, _MULTISTART_SECONDS)
     _carry_over(earlier, landscape)
     landscape.improve(_MOST_REFITS)
+    if landscape.scan:
+        for mode in landscape.modes[:_CARRIED_MODES]:
+            landscape.rescan(mode)
+        landscape.improve(_MOST_REFITS)
     if in_parts is problem:
         return landscape
 
@@ -98,6 +124,17 @@ def _search_filter(problem: Problem, earlier: Landscape | None) -> Landscape:
     joined.add(safest_start(joined.density, required), required)
     joined.improve(_MOST_REFITS)
     return joined
+
+
+def _first_start(landscape: Landscape, support: Bools) -> Floats:
+    density, problem = landscape.density, landscape.density.problem
+    starts = [safest_start(density, support)]
+    if scan := landscape.scan:
+        present, groups = problem.coefficients.entered_by(support), [*range(len(scan.groups))]
+        # The other groups' terms are of no use before their own turn, so there is a second one.
+        scanned = scan.best(present, problem.rough_parameters, 2 * groups)
+        starts.append(safest_start(density, support, parameters=scanned))
+    return max(starts, key=density)
 
 
 def _search_shooting(filtered: Landscape, earlier: Landscape | None, to_beat: float) -> Landscape:
@@ -141,6 +178,11 @@ def _as_shooting(density: Density, mode: Mode, sigma: Floats | None = None) -> F
 
 
 def _carry_over(earlier: Landscape | None, landscape: Landscape, to_beat: float = -np.inf) -> None:
-    if earlier and earlier.density.filtered == landscape.density.filtered:
+    """Climb from the best modes under other noise, and from those of a survey."""
+    problem, is_filtered = landscape.density.problem, landscape.density.filtered
+    if earlier and earlier.density.filtered == is_filtered:
         for mode in earlier.leading_modes(_HOPELESS)[:_CARRIED_MODES]:
             landscape.carry_over(earlier.density, mode, to_beat)
+    slight = _SLIGHT_NOISE * problem.sizes.spread / np.sqrt(problem.sizes.time_scale)
+    for guess in problem.guesses[: _CARRIED_MODES if is_filtered else None]:
+        landscape.add_guess({**guess, PROCESS_NOISE: slight}, to_beat)

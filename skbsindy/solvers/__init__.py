@@ -5,6 +5,6 @@ from skbsindy.solvers.dormand_prince import DormandPrince
 from skbsindy.solvers.radau import Radau
 from skbsindy.solvers.stepper import Stepper
 
-SOLVERS: dict[str, type[Solver]] = {solver.name: solver for solver in [DormandPrince, Radau]}
+SOLVERS: dict[str, type[Solver]] = {DormandPrince.name: DormandPrince, Radau.name: Radau}
 
 __all__ = ["SOLVERS", "DormandPrince", "Radau", "Resolution", "Solver", "Stepper"]

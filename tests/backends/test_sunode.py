@@ -13,7 +13,10 @@ from skbsindy.problem import build_problem
 from skbsindy.records import read_records
 from skbsindy.solvers import DormandPrince
 from tests.backends.test_pymc import DATA, TRUE_TERMS, assert_same_posterior, fit
+from tests.backends.test_pymc_mechanisms import conversion, fit_conversion
+from tests.backends.test_pymc_mechanisms import quantities as mechanism_quantities
 from tests.backends.test_pymc_model import awkward_problem, plain_problem
+from tests.support import assert_same_mean_and_spread, problem_of
 
 pytest.importorskip("sunode", reason="conda install -c conda-forge sunode")
 from skbsindy.backends.pymc.cvodes import CvodesSolver
@@ -24,23 +27,44 @@ pytestmark = pytest.mark.filterwarnings(
 
 
 def lotka_volterra():
-    return plain_problem(), DATA.coef, DATA.X[:1]
+    return plain_problem(), DATA.coef.ravel(), DATA.X[:1]
 
 
 def driven_and_negative():
     """x stays below 0, where |x| is not x."""
     problem = awkward_problem(SymbolicLibrary(["1", "x", "v", "f", "abs(x)"]))
     coef = np.array([[0, 0, 1, 0.2, 0], [0.1, 0.1, -0.4, 0.5, -0.1]])
-    return problem, problem.coefficients.completed(coef), np.array([[-3.0, 1.0], [-1.0, -0.5]])
+    x0 = np.array([[-3.0, 1.0], [-1.0, -0.5]])
+    return problem, problem.coefficients.completed(coef).ravel(), x0
 
 
-@pytest.mark.parametrize("case", [lotka_volterra, driven_and_negative])
+def parameters_and_time():
+    parameters = np.array([-1.2, 0.1, 0.1, 1.2, -0.1, -0.1, 2.0, 1.0, 1.0])
+    return conversion(), parameters, np.array([[5.0, 1.0], [7.0, 2.0]])
+
+
+def roots_at_zero():
+    """x stays below 0 and y at 0, where the chain rule makes 0 · ∞ of the slopes."""
+    t = np.linspace(0, 2, 10)
+    problem = problem_of(
+        np.column_stack([-np.exp(-t), 1 + t, 2 + t]),
+        t,
+        names=["x", "y", "z"],
+        known={"x": "-k*x + sqrt(max(x, 0))", "y": "-y", "z": "max(y, 0)^n + min(z, 10) + t"},
+        parameters={"k": (0.1, 10), "n": (1, 4)},
+    )
+    return problem, np.append(problem.coefficients.fixed, [1.0, 2.5]), np.array([[-1.0, 0.0, 0.5]])
+
+
+@pytest.mark.parametrize(
+    "case", [lotka_volterra, driven_and_negative, parameters_and_time, roots_at_zero]
+)
 def test_the_solvers_agree_on_solutions_and_gradients(case):
-    problem, coef, x0 = case()
-    weights = np.random.default_rng(0).normal(size=problem.records.y.shape)
+    problem, parameters, x0 = case()
+    weights = np.random.default_rng(0).normal(size=(len(problem.records.y), problem.n_states))
     tolerance = 1e-9
     results = [
-        (solver.solve(coef, x0), *solver.pull_back(coef, x0, weights))
+        (solver.solve(parameters, x0), *solver.pull_back(parameters, x0, weights))
         for solver in (
             pickle.loads(pickle.dumps(CvodesSolver(problem, DormandPrince(tolerance)))),
             CompiledSolver(problem, DormandPrince(tolerance)),
@@ -52,7 +76,7 @@ def test_the_solvers_agree_on_solutions_and_gradients(case):
 
 
 def test_a_blow_up_is_no_solution_and_prints_nothing(capfd):
-    solver, coef = CvodesSolver(plain_problem(), DormandPrince()), np.ones((2, 6))
+    solver, coef = CvodesSolver(plain_problem(), DormandPrince()), np.ones(12)
     assert np.all(solver.solve(coef, DATA.X[:1]) == np.inf)
     assert not solver.pull_back(coef, DATA.X[:1], np.ones_like(DATA.X))[0].any()
     assert capfd.readouterr() == ("", "")
@@ -64,6 +88,15 @@ def test_sampling_agrees_with_the_native_backend():
     ours = fit(PyMCBackend("sunode", tune=100), process_noise="auto", **settings)
     assert not ours.process_noise_
     assert_same_posterior(ours, fit("native", **settings))
+
+
+@pytest.mark.slow
+def test_sampling_a_mechanism_agrees_with_the_native_backend():
+    ours, native = (
+        fit_conversion(e, draws=500) for e in (PyMCBackend("sunode", tune=200), "native")
+    )
+    for pair in zip(mechanism_quantities(ours), mechanism_quantities(native), strict=True):
+        assert_same_mean_and_spread(*pair)
 
 
 @pytest.mark.slow

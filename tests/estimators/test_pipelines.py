@@ -15,10 +15,9 @@ from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, Stan
 
 import skbsindy
 from skbsindy import BayesianSINDy, PolynomialLibrary, SymbolicLibrary, in_original_units
-from skbsindy.backends import Backend
-from skbsindy.estimators.fitting import assess
 from skbsindy.posterior import Posterior
 from tests.estimators.quick import forced, predator_prey, quick, rough_posteriors
+from tests.reports.by_hand import adopt_posterior
 from tests.support import LOTKA_VOLTERRA, N_STANDARD_ERRORS
 
 pytestmark = rough_posteriors
@@ -135,11 +134,11 @@ def with_terms(terms):
     pipeline = scaled(BayesianSINDy(SymbolicLibrary(terms)))
     model = pipeline[-1]
     record = pipeline[0].fit_transform(X), T, None, T[:, None] ** 2, ["x", "y", "u"], None
-    problem, model.feature_library_ = model._build_problem(*record)
+    problem = model._build_problem(*record).problem
     ones = np.ones((1, 4, 2, len(terms)))
     variables = {"coef": ones, "sigma": ones[..., 0], "x0": np.ones((1, 4, 1, 2))}
     posterior = Posterior(variables, ones, problem.solver)
-    model._adopt(assess(problem, posterior), Backend.name, seed=0)
+    adopt_posterior(model, problem, posterior)
     return pipeline
 
 

@@ -24,7 +24,7 @@ def test_frames_keep_their_names_and_gaps(frame):
     X, swapped = frame(COLUMNS), frame(dict(reversed(COLUMNS.items())))
     u, t = frame({"feed": [0, 1, 0, 2, 0]}), frame({"day": DAYS})["day"]
     records = read_records([X, swapped], [t, t], [u, u])
-    assert records.state_names + records.input_names == ("a", "b", "feed")
+    assert records.column_names + records.input_names == ("a", "b", "feed")
     assert_array_equal(records.y, np.vstack([Y, Y]))
     assert_array_equal(records.trajectories[1].t, DAYS)
     assert_array_equal(read_like_x([swapped, X], "x_dot", [X, swapped], records), records.y)

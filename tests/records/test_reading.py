@@ -75,7 +75,7 @@ def test_a_state_may_be_unmeasured_or_boolean():
 )
 def test_names(table, u, given, names, from_columns):
     records = read_records(table, T, u, given)
-    assert records.state_names + records.input_names == names
+    assert records.column_names + records.input_names == names
     assert records.has_column_names == from_columns
 
 

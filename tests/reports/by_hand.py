@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 
 from skbsindy import BayesianSINDy
-from skbsindy.estimators.fitting import assess
+from skbsindy.diagnostics import Assessment
+from skbsindy.estimators.fitting import fitted_library
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.convergence import Convergence
+from skbsindy.posterior.working_model import working_values
 from skbsindy.problem.stiffness import allowing_for
 from skbsindy.solvers import DormandPrince
 
@@ -18,7 +20,7 @@ CIRCLE += 0.02 * np.sin(np.arange(50) ** 2).reshape(25, 2)
 
 def adopt(model, coef, X, t=None, *, u=None, names=None, x0=None, rhat=1.0, **fields):
     """Make `model` a fit of X with two chains of the (draw, state, term) values `coef`."""
-    problem, library = model._build_problem(X, t, None, u, names, None)
+    problem = model._build_problem(X, t, None, u, names, None).problem
     sparse = fields.pop("sparse_coef", coef)
     coef, sparse = (
         problem.coefficients.completed(each.reshape(2, -1, *coef.shape[1:]))
@@ -35,11 +37,16 @@ def adopt(model, coef, X, t=None, *, u=None, names=None, x0=None, rhat=1.0, **fi
         name: Convergence(*(np.full(draws.shape[2:], each) for each in (rhat, 1000.0, np.nan)))
         for name, draws in variables.items()
     }
-    solver = allowing_for(DormandPrince(tolerance=1e-7), problem, coef)
+    solver = allowing_for(DormandPrince(tolerance=1e-7), problem, {"coef": coef})
     variables |= fields.pop("hyperparameters", {})
     posterior = Posterior(variables, sparse, solver, diagnostics, **fields)
-    model._adopt(assess(problem, posterior), "native", seed=7)
-    model.feature_library_ = library
+    return adopt_posterior(model, problem, posterior)
+
+
+def adopt_posterior(model, problem, posterior):
+    fit = Assessment(problem, posterior, *working_values(problem, posterior))
+    model._adopt(fit, "native", seed=7)
+    model.feature_library_ = fitted_library(model._or_default("feature_library"), fit)
     return model
 
 

@@ -139,7 +139,7 @@ def test_a_step_counts_empty_rows_within_each_trajectory(read):
 def test_subjects_reach_the_records(read):
     rows = [f"{i},{'xy'[i > 9]},{t},{i + t * t}" for i in (9, 10, 11) for t in range(3)]
     records = read_records(read("\n".join(["Subject,treatment,Time,conc", *rows])), None)
-    assert records.state_names == ("conc",)
+    assert records.column_names == ("conc",)
     assert {one.label: one.y[2, 0] for one in records.trajectories} == {"9": 13, "10": 14, "11": 15}
 
 

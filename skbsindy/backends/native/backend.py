@@ -76,7 +76,9 @@ def _log_coefficient_prior(
         hyperparameters,
         density.support_prior.complexities,
     )
-    return selectable + log_normal(trace.positions[..., n_selectable:n_beta], 1.0).sum(axis=-1)
+    others = log_normal(trace.positions[..., n_selectable:n_beta], 1.0).sum(axis=-1)
+    signed = trace.positions[..., list(problem.coefficients.positive)]
+    return selectable + others + np.log(2) * np.count_nonzero(signed, axis=-1)
 
 
 def _hyperparameters(problem: Problem, trace: Trace) -> dict[str, Floats]:

@@ -29,6 +29,8 @@ _START_MARGIN, _HOP_MARGIN = 3.0, 10.0
 # Equations that take this many times the modes' steps are too stiff to be the answer. The spare
 # steps keep that limit away from equations that take next to none. Both are heuristic.
 _STEP_ALLOWANCE, _SPARE_STEPS = 20, 1000
+# What it takes to offer one coefficient its jumps, apart from any solve.
+_OFFER_SECONDS = 2e-6
 # A hop costs one gradient, which is little beside a trajectory.
 _SPIKE_SWEEP = Sweep(n_trajectories=1, jump_probability=1.0, n_hops=2)
 # Without a spike the prior's own update moves every variance, and most jumps pass their first
@@ -44,15 +46,21 @@ class Ensemble:
     ) -> None:
         density, spike = landscape.density, landscape.density.problem.prior.spike_variance()
         self._density, self._runner = density, runner
-        self._sweep = _CONTINUOUS_SWEEP if spike is None else _SPIKE_SWEEP
+        n_named = len(density.problem.variables.parameters)
+        sweep = _CONTINUOUS_SWEEP if spike is None else _SPIKE_SWEEP
+        self._sweep = (
+            sweep._replace(n_hops=_SPIKE_SWEEP.n_hops, n_redraws=n_named) if n_named else sweep
+        )
         leading = landscape.leading_modes(_START_MARGIN)
         steps = max(density.evaluate(mode.position).n_steps for mode in leading)
         budget = _SPARE_STEPS + _STEP_ALLOWANCE * steps
         self._densities = [CountedDensity(density.copy(budget=budget)) for _ in seeds]
         self._rngs = [np.random.default_rng(seed) for seed in seeds]
         self._tunings = np.tile(FIRST_TUNING, (len(seeds), 2, 1))
-        hop_modes = landscape.leading_modes(_HOP_MARGIN) if spike == 0 else []
-        self._hops = hop_proposals(hop_modes, len(leading[0].position))
+        hop_modes = landscape.leading_modes(_HOP_MARGIN) if spike == 0 or n_named else []
+        n_shifted = 0 if spike == 0 else landscape.finder.n_selectable
+        self._hops = hop_proposals(hop_modes, len(leading[0].position), n_shifted)
+        self._n_sweeps = 0
         # Starts at different modes let R-hat see a mode that the chains cannot leave.
         modes = [leading[index % len(leading)] for index in range(len(seeds))]
         self._metrics = self._metrics_at(np.array([mode.position for mode in modes]), len(leading))
@@ -61,9 +69,10 @@ class Ensemble:
 
     @property
     def nominal_seconds(self) -> float:
-        """About the CPU time that the chains have taken so far, counted from the solver's steps."""
+        """About the CPU time that the chains have taken so far, counted from their work."""
         n_steps = sum(density.total_steps for density in self._densities)
-        return n_steps * nominal_step_seconds(self._density)
+        n_offered = self._n_sweeps * self._density.problem.coefficients.n_selectable
+        return n_steps * nominal_step_seconds(self._density) + n_offered * _OFFER_SECONDS
 
     def warm_up(self) -> None:
         """Tune the metric and the step."""
@@ -83,6 +92,7 @@ class Ensemble:
         traces = [empty_trace(chain, n_sweeps) for chain in self.chains]
         jobs = [self._job(index, trace, adapting) for index, trace in enumerate(traces)]
         self._runner.run(jobs, n_sweeps)
+        self._n_sweeps += n_sweeps * len(jobs)
         return Trace(*map(np.stack, zip(*traces, strict=True)))
 
     def _start(self, index: int, mode: Mode) -> Chain:
@@ -90,7 +100,8 @@ class Ensemble:
         support = mode.support[: problem.coefficients.n_selectable]
         mixture = problem.prior.start(support, self._density.support_prior.complexities)
         position = dispersed_start(density.density, mode, self._rngs[index])
-        return new_chain(density.compiled, mixture, position, self._density.n_beta)
+        positive = problem.coefficients.positive
+        return new_chain(density.compiled, mixture, position, self._density.n_beta, positive)
 
     def _job(self, index: int, trace: Trace, adapting: bool) -> Callable[[Indices], None]:
         settings = self._sweep, self._metrics, self._tunings[index], self._hops

@@ -1,11 +1,15 @@
-"""Hops between the modes of the search, for supports that no sequence of single jumps connects.
+"""Hops between the modes of the search, which no sequence of local moves connects.
 
-A hop is an independence proposal for β: it picks a mode m with probability w_m, and draws from
-the Laplace approximation N_m there. Terms that enter get a variance from the prior. The nuisance
-parameters keep their offset from their regression on β, a shift with unit Jacobian. From mode k,
-the Metropolis–Hastings ratio is
+A hop is an independence proposal for β and the named parameters: it picks a mode m with
+probability w_m, and draws from the Laplace approximation N_m there. Terms that enter get a
+variance from the prior. The nuisance parameters keep their offset from their regression on β, a
+shift with unit Jacobian. A position belongs to the mode k on its support with the greatest w_k N_k,
+and a proposal is refused unless it belongs to m. From mode k, the Metropolis–Hastings ratio is
 
     exp f(x′) p(β′, support m) w_k N_k(β) / (exp f(x) p(β, support k) w_m N_m(β′)).
+
+A prior with no exact spike has no supports to hop between, but its named parameters may have
+several modes. The coefficients that it governs are then shifted from peak to peak, and not drawn.
 
 Such proposals alone mix poorly in a curved posterior. Beside the local moves, they only have to
 get the weights of the modes right.
@@ -18,7 +22,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from skbsindy.backends.native.state import Chain, Metric, evaluate, move_to, pick, shift
+from skbsindy.backends.native.state import (
+    Chain,
+    Metric,
+    evaluate,
+    log_sign_factor,
+    move_to,
+    pick,
+    shift,
+)
 from skbsindy.compilation import Cube, Matrix, Vector, subroutine
 from skbsindy.compilation.linalg import copy, solve_upper
 from skbsindy.priors.base import propose_variance
@@ -35,6 +47,7 @@ class HopProposals(NamedTuple):
     factors: Cube  # the Cholesky factors of their precisions, each in its leading block
     cumulative: Vector  # of w
     log_weights: Vector  # of w_m times the normalising constant of N_m
+    n_shifted: int  # the leading coefficients that are shifted
 
 
 class HopBuffers(NamedTuple):
@@ -46,47 +59,56 @@ class HopBuffers(NamedTuple):
     gradient: Vector
 
 
-def hop_proposals(modes: Sequence[Mode], n_position: int) -> HopProposals:
+def hop_proposals(modes: Sequence[Mode], n_position: int, n_shifted: int = 0) -> HopProposals:
     """Lay the modes out for compiled code."""
     largest = max((len(mode.factor) for mode in modes), default=0)
     factors, log_weights = np.zeros((len(modes), largest, largest)), np.zeros(len(modes))
     weights = softmax([_TEMPERING * mode.log_evidence for mode in modes]) if modes else log_weights
     for index, mode in enumerate(modes):
-        size = len(mode.factor)
-        factors[index, :size, :size] = mode.factor
-        log_weights[index] = np.log(weights[index]) + np.log(np.diag(mode.factor)).sum()
+        factor = mode.factor
+        if n_shifted:  # the precision of the rest, given those
+            rest = factor[mode.support[:n_shifted].sum() :]
+            factor = np.linalg.cholesky(rest @ rest.T)
+        factors[index, : len(factor), : len(factor)] = factor
+        log_weights[index] = np.log(weights[index]) + np.log(np.diag(factor)).sum()
     peaks = np.array([mode.position for mode in modes]).reshape(len(modes), n_position)
-    return HopProposals(peaks, factors, np.cumsum(weights), log_weights)
+    return HopProposals(peaks, factors, np.cumsum(weights), log_weights, n_shifted)
 
 
 @subroutine
-def _mode_of(variances: Vector, peaks: Matrix) -> int:
-    """The mode that has the support of these variances, or -1."""
-    for mode in range(len(peaks)):
-        index = 0
-        while index < len(variances) and (variances[index] > 0) == (peaks[mode, index] != 0):
+def _mode_of(
+    position: Vector, variances: Vector, n_selectable: int, modes: HopProposals, offsets: Vector
+) -> tuple[int, float]:
+    """The mode that a position belongs to, or -1, and log w N there, up to a factor of 2π."""
+    owner, highest = -1, -math.inf
+    for mode, peak in enumerate(modes.peaks):
+        index, size = modes.n_shifted, 0
+        while index < n_selectable and (variances[index] > 0) == (peak[index] != 0):
             index += 1
-        if index == len(variances):
-            return mode
-    return -1
+        if index < n_selectable:
+            continue
+        for index in range(modes.n_shifted, len(variances)):
+            if variances[index] > 0:
+                offsets[size] = position[index] - peak[index]
+                size += 1
+        height = modes.log_weights[mode]
+        for column in range(size):
+            whitened = 0.0
+            for row in range(column, size):
+                whitened += modes.factors[mode, row, column] * offsets[row]
+            height -= 0.5 * whitened**2
+        if height > highest:
+            owner, highest = mode, height
+    return owner, highest
 
 
 @subroutine
-def _log_importance(
-    position: Vector, variances: Vector, modes: HopProposals, mode: int, offsets: Vector
-) -> float:
-    """The log of the prior on β over the proposal, at a position on the support of `mode`."""
-    total, size = -modes.log_weights[mode], 0
-    for index in range(len(variances)):
-        if variances[index] > 0:
-            total -= 0.5 * (position[index] ** 2 / variances[index] + math.log(variances[index]))
-            offsets[size] = position[index] - modes.peaks[mode, index]
-            size += 1
-    for column in range(size):
-        whitened = 0.0
-        for row in range(column, size):
-            whitened += modes.factors[mode, row, column] * offsets[row]
-        total += 0.5 * whitened**2
+def _log_prior(chain: Chain, position: Vector, variances: Vector) -> float:
+    """That of β given the variances, up to the same factor."""
+    total = log_sign_factor(chain.positive, position)
+    for index, variance in enumerate(variances):
+        if variance > 0:
+            total -= 0.5 * (position[index] ** 2 / variance + math.log(variance))
     return total
 
 
@@ -95,19 +117,22 @@ def hop(
     chain: Chain, metric: Metric, modes: HopProposals, buffers: HopBuffers, rng: np.random.Generator
 ) -> None:
     """Try one hop, if the chain is on the support of a mode."""
-    origin = _mode_of(chain.variances, modes.peaks)
+    mixture, n_beta, n_selectable = (
+        chain.mixture,
+        len(chain.variances),
+        len(chain.mixture.variances),
+    )
+    variances, offsets = buffers.variances[:n_beta], buffers.offsets[:n_beta]
+    origin, log_ratio = _mode_of(chain.position, chain.variances, n_selectable, modes, offsets)
     if origin < 0:
         return
     destination = pick(modes.cumulative, rng.random())
-    mixture, n_beta, n_position = chain.mixture, len(chain.variances), len(chain.position)
     old_peak, new_peak = modes.peaks[origin], modes.peaks[destination]
-    variances, offsets = buffers.variances[:n_beta], buffers.offsets[:n_beta]
-    position, gradient = buffers.position, buffers.gradient
+    position, gradient, size = buffers.position, buffers.gradient, 0
 
-    log_ratio, size = 0.0, 0
-    for index in range(n_beta):
-        variances[index] = chain.variances[index]
-        if (old_peak[index] != 0) != (new_peak[index] != 0):
+    copy(chain.variances, variances)
+    for index in range(modes.n_shifted, n_beta):
+        if index < n_selectable and (old_peak[index] != 0) != (new_peak[index] != 0):
             variances[index], log_odds = propose_variance(mixture.propose, mixture, index, rng)
             log_ratio += log_odds
         if variances[index] > 0:
@@ -115,10 +140,10 @@ def hop(
             size += 1
     solve_upper(modes.factors[destination], size, offsets)
 
-    for index in range(n_position):
+    for index in range(len(position)):
         position[index] = chain.position[index] + (new_peak[index] - old_peak[index])
     slot = 0
-    for index in range(n_beta):
+    for index in range(modes.n_shifted, n_beta):
         value = 0.0
         if variances[index] > 0:
             value = new_peak[index] + offsets[slot]
@@ -126,10 +151,12 @@ def hop(
         shift(position, metric.shear, index, value - position[index])
         position[index] = value
 
+    owner, log_proposal = _mode_of(position, variances, n_selectable, modes, offsets)
+    log_ratio += _log_prior(chain, position, variances) - log_proposal
+    log_ratio -= _log_prior(chain, chain.position, chain.variances)
+    if owner != destination or log_ratio == -math.inf:
+        return
     log_density = evaluate(chain.density, position, gradient)
-    log_ratio += log_density + _log_importance(position, variances, modes, destination, offsets)
-    log_ratio -= chain.log_density[0]
-    log_ratio -= _log_importance(chain.position, chain.variances, modes, origin, offsets)
-    if math.log(rng.random()) < log_ratio:
+    if math.log(rng.random()) < log_ratio + log_density - chain.log_density[0]:
         move_to(chain, position, gradient, log_density)
         copy(variances, chain.variances)

@@ -21,7 +21,8 @@ accepts with probability
 
     min(1, R · exp(F′ − F) · Z(v′) exp(−Q(b′)) / (Z′(v) exp(−Q′(b))) · a′ / a),
 
-where F is f plus the log prior of r. One coefficient jumps alone as a pair with NO_INDEX.
+where F is f plus the log prior of r and the factors of any signs. One coefficient jumps alone as a
+pair with NO_INDEX.
 """
 
 import math
@@ -42,6 +43,7 @@ from skbsindy.backends.native.state import (
     Chain,
     Metric,
     evaluate,
+    log_sign_factor,
     move_to,
     pick,
     sheared_slope,
@@ -190,6 +192,9 @@ def _jump(
             there[pair[member]] = new[member]  # exactly, since it may be a spike's 0
     find_quadratics(there, metric, frame)
     add_quadratics(there, -1.0, frame)
+    log_signs = log_sign_factor(chain.positive, there) - log_sign_factor(chain.positive, here)
+    if log_signs == -math.inf:
+        return
     log_density = evaluate(chain.density, there, gradient)
 
     log_prior_there = straighten_gradient(there, gradient, variances, frame)
@@ -198,7 +203,7 @@ def _jump(
     first_stage_back = backward_evidence - _log_evidence(linear_back, curvature, proposed)
     first_stage_back -= log_prior_ratio
     log_ratio = log_density - chain.log_density[0] + log_prior_ratio
-    log_ratio += log_prior_there - log_prior_here
+    log_ratio += log_prior_there - log_prior_here + log_signs
     log_ratio += forward_evidence - _quadratic(linear, curvature, new)
     log_ratio -= backward_evidence - _quadratic(linear_back, curvature, old)
     if math.log(rng.random()) < log_ratio + min(0.0, first_stage_back) - min(0.0, first_stage):

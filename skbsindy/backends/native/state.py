@@ -5,14 +5,17 @@ The moves leave invariant the distribution of a position x = (β, u) and of vari
     p(x, v) ∝ exp f(x) · Π_j N(β_j | 0, v_j) · p(v),
 
 where f is any compiled log density, u holds the nuisance parameters, and v_j = 0 means β_j = 0.
+For a β_j that has to be positive, the normal is cut at 0 and doubled.
 """
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from skbsindy._typing import Floats
-from skbsindy.compilation import Cube, Matrix, Vector, indirect, inlined, subroutine
+from skbsindy.compilation import Cube, Indices, Matrix, Vector, indirect, inlined, subroutine
 from skbsindy.compilation.linalg import copy
 from skbsindy.likelihoods.geometry import Geometry, Straightening
 from skbsindy.priors import Mixture
@@ -38,17 +41,25 @@ class Chain(NamedTuple):
     density: LogDensity
     mixture: Mixture  # its variances are a view of the first of `variances`
     variances: Vector
+    positive: Indices  # the elements of β that are never negative
     position: Vector
     gradient: Vector  # of f
     log_density: Vector  # f, in an array of one element so that moves can change it
 
 
-def new_chain(density: LogDensity, mixture: Mixture, position: Floats, n_beta: int) -> Chain:
+def new_chain(
+    density: LogDensity,
+    mixture: Mixture,
+    position: Floats,
+    n_beta: int,
+    positive: Sequence[int] = (),
+) -> Chain:
     """A chain at a position. The coefficients after the mixture's have variance 1."""
     n_selectable, variances = len(mixture.variances), np.ones(n_beta)
     variances[:n_selectable] = mixture.variances
     mixture = mixture._replace(variances=variances[:n_selectable])
-    return Chain(density, mixture, variances, position.copy(), np.zeros(len(position)), np.zeros(1))
+    state = position.copy(), np.zeros(len(position)), np.zeros(1)
+    return Chain(density, mixture, variances, np.array(positive, np.int64), *state)
 
 
 class Metric(NamedTuple):
@@ -91,6 +102,16 @@ def move_to(chain: Chain, position: Vector, gradient: Vector, log_density: float
     copy(position, chain.position)
     copy(gradient, chain.gradient)
     chain.log_density[0] = log_density
+
+
+@subroutine
+def log_sign_factor(positive: Indices, position: Vector) -> float:
+    """The log of what the signs make of the normal priors: 2 for each that is kept, or else 0."""
+    total = 0.0
+    for index in positive:
+        if position[index] != 0:
+            total += math.log(2) if position[index] > 0 else -math.inf
+    return total
 
 
 @inlined

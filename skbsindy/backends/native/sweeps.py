@@ -15,6 +15,7 @@ from skbsindy.backends.native.hamiltonian import (
 )
 from skbsindy.backends.native.hops import HopBuffers, HopProposals, hop
 from skbsindy.backends.native.jumps import JumpBuffers, sheared_jumps
+from skbsindy.backends.native.redraws import redraw_parameters
 from skbsindy.backends.native.state import Chain, Metric, evaluate
 from skbsindy.backends.native.trajectory import TrajectoryBuffers
 from skbsindy.compilation import Indices, Matrix, Vector, kernel
@@ -35,6 +36,7 @@ class Sweep(NamedTuple):
     n_trajectories: int
     jump_probability: float  # of a round of jumps and swaps over all coefficients
     n_hops: int
+    n_redraws: int = 0  # one for each named parameter
 
 
 class Buffers(NamedTuple):
@@ -112,6 +114,7 @@ def run_sweeps(
             sheared_jumps(chain, metric, frame, buffers.jump, rng, signals)
         for _ in range(sweep.n_hops):
             hop(chain, metric, modes, buffers.hop, rng)
+        redraw_parameters(chain, metric, sweep.n_redraws, buffers.hop, rng)
         refresh_mixture(mixture.refresh, mixture, chain.position, rng)
 
         copy(chain.position, trace.positions[row])

@@ -16,12 +16,12 @@ from skbsindy._chains import STOP
 from skbsindy.backends.native.frames import (
     Frame,
     add_quadratics,
-    drift,
     find_quadratics,
     straighten_gradient,
     whiten,
 )
 from skbsindy.backends.native.state import Chain, Metric, evaluate, move_to
+from skbsindy.backends.native.walls import drift_within_signs
 from skbsindy.compilation import Indices, Vector, subroutine
 from skbsindy.compilation.linalg import add_multiple, copy, dot, fill
 
@@ -125,14 +125,16 @@ def follow_trajectory(
         while 0 <= state <= n_steps and not signals[STOP]:
             add_multiple(momentum, 0.5 * direction * step, force)
             add_multiple(momentum_sum, 1.0, momentum)
-            drift(straight, momentum, direction * step, metric, frame)
+            is_inside = drift_within_signs(
+                straight, momentum, direction * step, chain.positive, metric, frame
+            )
             log_density, log_prior = evaluate_straight(
                 chain, metric, frame, straight, position, gradient, force
             )
             add_multiple(momentum, 0.5 * direction * step, force)
             n_taken += 1
             gain = log_density + log_prior - 0.5 * dot(momentum, momentum) - initial
-            if not gain > -_DIVERGENT_ERROR:
+            if not (is_inside and gain > -_DIVERGENT_ERROR):
                 diverged = True  # the states beyond have no weight
                 break
             weight = math.exp(min(gain, _LARGEST_EXPONENT))

@@ -1,0 +1,158 @@
+"""How a position becomes a likelihood's parameters, and how their gradient returns to it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skbsindy._typing import Floats
+from skbsindy.compilation import (
+    Indices,
+    Matrix,
+    Vector,
+    advanced_by,
+    kernel,
+    pointer_to,
+    subroutine,
+)
+from skbsindy.dynamics.formulas import compile_formula, term_size
+from skbsindy.likelihoods.likelihood import Likelihood
+from skbsindy.likelihoods.sensitivities import Directions
+from skbsindy.problem import PARAMETERS, Layout
+from skbsindy.problem.transforms import constrain, log_prior
+
+_CENTRE, _WIDTH = range(2)
+_LOG_SQRT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+class Placement(NamedTuple):
+    """A layout, as compiled code sees it."""
+
+    constants: Vector  # the parameters where β is 0
+    beta: Directions  # the entries of A
+    slots: Indices  # of each coordinate after β: the named parameters, then the nuisance ones
+    priors: Matrix  # and their rows of `Transform.priors`
+    standardization: Matrix  # the centre and the width of each named parameter's coordinate
+    # For `TermSizes`: the kernels, the rows, and which size divides each entry of A, or -1.
+    size_kernels: Indices
+    size_rows: Matrix
+    divisors: Indices
+    sizes: Matrix  # at the last position: each size, then its logarithm's slopes
+
+
+def placement_of(layout: Layout, likelihood: Likelihood) -> Placement:
+    """That of a layout in one likelihood's vector of parameters."""
+    coefficients, counts = layout.coefficients, likelihood.problem.variables.counts
+    divisors, kernels, rows = (
+        np.full(coefficients.fixed.shape[1], -1, np.int64),
+        [],
+        np.empty((0, 0)),
+    )
+    if sized := coefficients.term_sizes:
+        divisors[sized.indices], rows = range(len(sized.indices)), np.ascontiguousarray(sized.rows)
+        expressions = sized.terms.selected(sized.indices).expressions
+        kernels = [compile_formula(each, counts).size.address for each in expressions]
+    return Placement(
+        constants=likelihood.pack({}),
+        beta=Directions(coefficients.cells, coefficients.sources, coefficients.weights),
+        slots=np.concatenate(
+            [likelihood.slots[e] for e in (PARAMETERS, *layout.blocks)], axis=None
+        ),
+        priors=np.vstack([layout.parameter_transform.priors, layout.transform.priors]),
+        standardization=np.column_stack([layout.centres, layout.widths]),
+        size_kernels=np.array(kernels, np.int64),
+        size_rows=rows,
+        divisors=divisors[coefficients.own_terms[coefficients.sources]],
+        sizes=np.ones((len(kernels), 1 + counts.n_parameters)),
+    )
+
+
+@subroutine
+def _free(placement: Placement, position: Vector, index: int) -> float:
+    """One of the coordinates after β, as its transform takes it."""
+    coordinate = position[len(position) - len(placement.slots) + index]
+    if index < len(placement.standardization):
+        own = placement.standardization[index]
+        return own[_CENTRE] + own[_WIDTH] * coordinate
+    return coordinate
+
+
+@subroutine
+def _weight(placement: Placement, entry: int) -> float:
+    size = placement.divisors[entry]
+    return placement.beta.weights[entry] / (placement.sizes[size, 0] if size >= 0 else 1.0)
+
+
+@subroutine
+def place(placement: Placement, position: Vector, parameters: Vector) -> None:
+    """Fill in the parameters that depend on the position."""
+    (slots, columns, _), rows = placement.beta, placement.size_rows
+    for index, slot in enumerate(placement.slots):
+        parameters[slot] = constrain(placement.priors[index], _free(placement, position, index))[0]
+    named = advanced_by(pointer_to(parameters), placement.slots[0])
+    for index, address in enumerate(placement.size_kernels):
+        own = pointer_to(placement.sizes[index])
+        own[0] = term_size(address, pointer_to(rows), len(rows), named, advanced_by(own, 1))
+    for slot in slots:
+        parameters[slot] = placement.constants[slot]
+    for entry, slot in enumerate(slots):
+        parameters[slot] += _weight(placement, entry) * position[columns[entry]]
+
+
+@kernel
+def place_for_python(placement: Placement, position: Vector, parameters: Vector) -> None:
+    """`place`, as a kernel."""
+    place(placement, position, parameters)
+
+
+@subroutine
+def add_priors(
+    placement: Placement, position: Vector, by_parameter: Vector, gradient: Vector
+) -> float:
+    """The log prior of the coordinates after β, less N(0, 1) for each named parameter.
+
+    Unless `gradient` is empty, it gets the gradient of that plus the likelihood, given the latter's
+    `by_parameter`, which is overwritten.
+    """
+    (slots, columns, _), n_free = placement.beta, len(position) - len(placement.slots)
+    n_named, with_gradient, total = len(placement.standardization), len(gradient) > 0, 0.0
+    if with_gradient:
+        for index in range(n_free):
+            gradient[index] = 0.0
+        for entry, slot in enumerate(slots):
+            slope, size = _weight(placement, entry) * by_parameter[slot], placement.divisors[entry]
+            gradient[columns[entry]] += slope
+            for index in range(n_named if size >= 0 else 0):
+                through_size = slope * position[columns[entry]] * placement.sizes[size, 1 + index]
+                by_parameter[placement.slots[index]] -= through_size
+    for index, slot in enumerate(placement.slots):
+        free, coordinate = _free(placement, position, index), position[n_free + index]
+        log_value, derivative, slope = log_prior(placement.priors[index], free)
+        derivative += slope * by_parameter[slot]
+        if index < n_named:
+            width = placement.standardization[index, _WIDTH]
+            log_value += math.log(width) + 0.5 * coordinate**2 + _LOG_SQRT_TWO_PI
+            derivative = width * derivative + coordinate
+        total += log_value
+        if with_gradient:
+            gradient[n_free + index] = derivative
+    return total
+
+
+def directions_at(placement: Placement, layout: Layout, position: Floats) -> Directions:
+    """How the fields' parameters move with the first `n_beta` elements, after `place` there."""
+    (slots, columns, weights), named = placement.beta, np.arange(layout.n_beta)[layout.named]
+    if not len(named):
+        return placement.beta
+    free = layout.centres + layout.widths * position[named]
+    slopes = layout.parameter_transform.slopes(free) * layout.widths
+    sized = np.flatnonzero(placement.divisors >= 0)
+    sizes, weights = placement.sizes[placement.divisors[sized]], weights.copy()
+    weights[sized] /= sizes[:, 0]
+    through_size = -(weights * position[columns])[sized, None] * sizes[:, 1:] * slopes
+    entries, parameters = np.nonzero(through_size)
+    return Directions(
+        np.concatenate([slots, placement.slots[: len(named)], slots[sized[entries]]]),
+        np.concatenate([columns, named, named[parameters]]),
+        np.concatenate([weights, slopes, through_size[entries, parameters]]),
+    )

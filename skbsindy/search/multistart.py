@@ -1,0 +1,105 @@
+"""The modes of a mechanism's parameters, from nothing but their priors.
+
+Many points from all over the priors are screened by one solve each, and Fisher scoring climbs from
+some. Local climbs from spread starts have proved the most reliable search for such models (Raue et
+al., PLoS ONE 8:e74335, 2013). The best modes are then disturbed and climbed again: a parameter is
+drawn anew, or two exchange their values, which finds the mirror images that rates often have.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from skbsindy._typing import Bools, Floats
+from skbsindy.likelihoods import Density
+from skbsindy.likelihoods.cost import nominal_gradient_seconds
+from skbsindy.problem import PARAMETERS, X0
+from skbsindy.search.landscape import Landscape
+from skbsindy.search.scan import prior_points
+from skbsindy.search.starts import loose_position, rough_shooting_position
+
+# For each coordinate that varies, and one more. The work that a caller allows may cut them down.
+_CLIMBS, _SCREENED_PER_CLIMB, _FEWEST_CLIMBS = 12, 8, 6
+# A climb takes about so many steps, and each has this overhead in Python.
+_CLIMB_STEPS, _STEP_SECONDS = 20, 6e-4
+_MOST_ROUNDS, _REDRAWS = 3, 4
+# In nats: a round that gains less has found nothing new.
+_SOME_GAIN = 1.0
+_FIRST_NOISE_SHARE = 0.3
+
+
+def screened_starts(density: Density, support: Bools, count: int) -> Floats:
+    """Positions on a support from all over the priors of β, the parameters and guessed starts."""
+    problem, layout = density.problem, density.layout
+    # A fixed seed keeps the search, and so the choice of model, independent of the user's.
+    rng = np.random.default_rng(0)
+    beta = rng.standard_normal((count, layout.n_beta)) * support
+    beta[:, layout.positive] = np.abs(beta[:, layout.positive])
+    if problem.variables.parameters:
+        beta[:, layout.named] = layout.coordinates(prior_points(problem, count))
+    if density.filtered:
+        first = loose_position(density, beta[0])
+    else:
+        first = rough_shooting_position(density, beta[0], _FIRST_NOISE_SHARE)
+    starts = np.hstack([beta, np.tile(first[layout.n_beta :], (count, 1))])
+    if problem.provisional and not density.filtered:
+        values = layout.values(starts)
+        drawn = layout.blocks[X0].draw(count // 2, rng)
+        values[X0][1::2, :, problem.provisional] = drawn[..., problem.provisional]
+        starts = layout.position(beta, values)
+    return starts
+
+
+def multistart(landscape: Landscape, support: Bools, nominal_seconds: float) -> None:
+    """Add the modes on a support that about so much work finds."""
+    density, most_climbs = landscape.density, _CLIMBS * (1 + int(support.sum()))
+    starts = _ranked(density, screened_starts(density, support, _SCREENED_PER_CLIMB * most_climbs))
+    if not len(starts):
+        return
+    gradient = np.mean([nominal_gradient_seconds(density, each) for each in starts[:8]])
+    solves = 4 + density.problem.n_states + density.n_noise
+    affordable = nominal_seconds / (_CLIMB_STEPS * (_STEP_SECONDS + solves * gradient))
+    n_climbs = int(np.clip(affordable / 2, _FEWEST_CLIMBS, most_climbs))
+    # The best points often lie on one plateau, where the equations do next to nothing.
+    best, others = np.split(starts, [n_climbs // 2])
+    for start in [*best, *others[:: max(1, len(others) // len(best))][: len(best)]]:
+        landscape.add(start, support)
+    for _ in range(_MOST_ROUNDS if PARAMETERS in density.layout.slices and landscape.modes else 0):
+        leader = landscape.modes[0]
+        for start in _disturbed(density, leader.position)[: max(_FEWEST_CLIMBS, n_climbs // 2)]:
+            landscape.add(start, support)
+        if landscape.modes[0].log_evidence < leader.log_evidence + _SOME_GAIN:
+            break
+
+
+def _ranked(density: Density, positions: Floats) -> Floats:
+    """The positions that have a solution, the best first, with σ of the size of their errors."""
+    scored = []
+    for position in positions.copy():
+        if (evaluation := density.evaluate(position)).solved and not density.filtered:
+            squares = np.ma.masked_invalid(evaluation.residuals**2).mean(axis=0).filled(1.0)
+            position[density.layout.noise_levels] += 0.5 * np.log(np.maximum(squares, 1e-4))
+        if evaluation.solved and (height := density(position)) > -np.inf:
+            scored.append((height - 0.5 * np.sum(position[: density.n_beta] ** 2), position))
+    return np.array([position for _, position in sorted(scored, key=lambda pair: -pair[0])])
+
+
+def _disturbed(density: Density, position: Floats) -> list[Floats]:
+    """Positions with two parameters exchanged, in turn with others that have one drawn anew."""
+    layout, parameters = density.layout, density.layout.parameters(position)
+    transform, points = layout.parameter_transform, prior_points(density.problem, _REDRAWS)
+    swaps = []
+    for pair in map(list, combinations(range(len(parameters)), 2)):
+        swaps.append(parameters.copy())
+        swaps[-1][pair] = parameters[pair[::-1]]
+    swaps = [each for each in swaps if np.all((transform.lower < each) & (each < transform.upper))]
+    masks = np.eye(len(parameters), dtype=bool)
+    redraws = [np.where(mask, point, parameters) for point in points for mask in masks]
+
+    def placed(changed: list[Floats]) -> list[Floats]:
+        positions = np.tile(position, (len(changed), 1))
+        positions[:, layout.named] = layout.coordinates(np.reshape(changed, (-1, len(parameters))))
+        return list(_ranked(density, positions))
+
+    ranks = [pair for kind in (swaps, redraws) for pair in enumerate(placed(kind))]
+    return [start for _, start in sorted(ranks, key=lambda pair: pair[0])]
