@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from skbsindy.problem.distributions import read_distributions
-from skbsindy.storage.layout import Arrays, Header
+from skbsindy.problem.distributions import by_name
+from skbsindy.storage.dimensions import Arrays, Header
 from skbsindy.storage.values import decode
 
 
@@ -42,7 +42,7 @@ def _from_version_1(header: Header, arrays: Arrays) -> None:
     model["populations"] = [False] * len(states)
     with suppress(ValueError):  # the parameter was changed after the fit
         x0_prior = decode(header["parameters"].get("x0_prior"))
-        given = read_distributions(x0_prior, states, "x0_prior", positive=[False] * len(states))
+        given = by_name(x0_prior, states, "x0_prior", "state")
         model["x0_given"] = [each is not None for each in given]
 
     # Its diagnostics leave out the stabilizer's terms, x0 and the prior's own parameters.
@@ -56,5 +56,24 @@ def _from_version_1(header: Header, arrays: Arrays) -> None:
         arrays[name] = np.append(whole, others)
 
 
-_STEPS: list[Callable[[Header, Arrays], None]] = [_from_version_1]
+def _from_version_2(header: Header, arrays: Arrays) -> None:
+    """In version 2 the columns are the states, and every term is one of the library's."""
+    records, model = header["records"], header["model"]
+    records["columns"] = model["states"] = records.pop("states")
+    model.update(parameters=[], constants={}, timed=False, observables=[], conserved=[])
+    model.update(positive=[], reactions=[], sized_terms=[], n_listed_terms=model["n_library_terms"])
+    arrays["column_spread"] = arrays["spread"]
+    header["posterior"]["solver"] = model["solver"]
+
+    for observation in model["observations"]:
+        while observation:
+            observation["column"] = observation.pop("state")
+            observation = observation.get("inner")
+
+    # A prior that the user gave is that of every trajectory.
+    starts = zip(model["priors"]["x0"][0], model.pop("x0_given"), strict=True)
+    model["stated_starts"] = [prior if is_given else None for prior, is_given in starts]
+
+
+_STEPS: list[Callable[[Header, Arrays], None]] = [_from_version_1, _from_version_2]
 FORMAT_VERSION = len(_STEPS) + 1

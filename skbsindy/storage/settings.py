@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from skbsindy import _warnings
-from skbsindy.libraries import Terms, trace
+from skbsindy._typing import Floats
+from skbsindy.libraries.reactions import Reaction, reactions_of
 from skbsindy.problem import Problem
+from skbsindy.problem.mechanism import trace_library
 from skbsindy.storage.saved_library import SavedLibrary
 from skbsindy.storage.values import NeedsCodeError, decode, encode
 
@@ -28,19 +30,22 @@ PARAMETERS = (
     "n_jobs",
     "random_state",
     "verbose",
+    "parameters",
+    "hidden",
+    "observables",
+    "conserved",
+    "solver",
 )
-_SAVED_TERMS = {"saved_terms": True}
-_CHECKED_ROWS = 200
 
 
-def encode_parameters(parameters: Mapping[str, Any]) -> dict[str, Any]:
+def encode_parameters(parameters: Mapping[str, Any], fitted_library: Any) -> dict[str, Any]:
     """The parameters as JSON, with a warning for each that has to be left out."""
     encoded = {}
     for name in PARAMETERS:
+        value = parameters[name]
         try:
-            encoded[name] = (encode_library if name == "feature_library" else encode)(
-                parameters[name]
-            )
+            is_library = name == "feature_library"
+            encoded[name] = encode_library(value, fitted_library) if is_library else encode(value)
         except NeedsCodeError as error:
             metric = " and for score(metric=...)" if name == "differentiation_method" else ""
             _warnings.warn(
@@ -56,24 +61,24 @@ def decode_parameters(encoded: Mapping[str, Any], problem: Problem) -> dict[str,
     return {name: _decode(encoded[name], problem) for name in PARAMETERS if name in encoded}
 
 
-def encode_library(library: Any) -> Any:
+def encode_library(library: Any, fitted: Any) -> Any:
     """A library by its parameters where that can be done, and else by a pointer to the terms."""
     try:
         return encode(library)
     except NeedsCodeError:
-        return _SAVED_TERMS
+        reactions = [encode(reaction._asdict()) for reaction in reactions_of(fitted)]
+        return {"saved_terms": True, "reactions": reactions}
 
 
-def decode_fitted_library(encoded: Any, problem: Problem) -> Any:
-    """The library, fitted to the problem's columns."""
-    names = problem.records.state_names + problem.records.input_names
-    sample = problem.rough_paths[:: max(1, len(problem.rough_paths) // _CHECKED_ROWS)]
-    return trace(_decode(encoded, problem), names, sample)[0]
+def decode_fitted_library(encoded: Any, problem: Problem, parameters: Floats) -> Any:
+    """The library, fitted to the problem's states and inputs, at these named parameters."""
+    rows = problem.variables.with_parameters(problem.rough_paths, parameters)
+    return trace_library(_decode(encoded, problem), problem.variables, rows)[0]
 
 
 def _decode(encoded: Any, problem: Problem) -> Any:
-    if encoded != _SAVED_TERMS:
+    if not (isinstance(encoded, dict) and encoded.get("saved_terms")):
         return decode(encoded)
-    expressions = problem.terms.expressions[: problem.n_listed_terms]
-    terms = Terms(expressions, problem.term_names, problem.terms.n_variables)
-    return SavedLibrary(terms, problem.records.state_names + problem.records.input_names)
+    reactions = [Reaction(**decode(each)) for each in encoded.get("reactions", [])]
+    terms = problem.terms.selected(range(problem.n_library_terms))
+    return SavedLibrary.of(terms, problem.variables, reactions)

@@ -1,7 +1,9 @@
 """An estimator's parameters as JSON. An object is stored only if its class is in the table here."""
 
 from collections.abc import Mapping
+from datetime import date, datetime
 from numbers import Real
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
@@ -33,6 +35,7 @@ FAMILIES: dict[str, tuple[type, tuple[str, ...]]] = {
     "PolynomialLibrary": (libraries.PolynomialLibrary, _POLYNOMIAL),
     "FourierLibrary": (libraries.FourierLibrary, _FOURIER),
     "SymbolicLibrary": (libraries.SymbolicLibrary, ("terms", "variables")),
+    "ReactionLibrary": (libraries.ReactionLibrary, ("reactions", "order")),
     "LibrarySum": (LibrarySum, ("left", "right")),
     "LibraryProduct": (LibraryProduct, ("left", "right")),
     "NativeBackend": (backends.NativeBackend, ()),
@@ -67,12 +70,18 @@ def encode(value: Any) -> Any:
             return value
         case Real():
             return float(value)
+        case EllipsisType():
+            return {"ellipsis": True}
+        case datetime():
+            return {"timestamp": value.isoformat()}
+        case date():
+            return {"date": value.isoformat()}
         case list():
             return [encode(each) for each in value]
         case tuple():
             return {"tuple": encode(list(value))}
         case Mapping():
-            return {"dict": [encode([key, each]) for key, each in value.items()]}
+            return {"dict": [[_encode_key(key), encode(each)] for key, each in value.items()]}
         case np.ndarray() | pd.Series() | pd.Index() | pd.DataFrame() | range():
             return {"array": encode(np.asarray(value).tolist())}
     if is_distribution(value):
@@ -88,6 +97,14 @@ def encode(value: Any) -> Any:
     raise NeedsCodeError(f"a file cannot state this {type(value).__name__}")
 
 
+def _encode_key(key: Any) -> Any:
+    """Names and labels are matched by their text, so that can stand for a key of any class."""
+    try:
+        return encode(key)
+    except NeedsCodeError:
+        return str(key)
+
+
 def decode(tree: Any) -> Any:
     """The value that `encode` described."""
     match tree:
@@ -95,6 +112,12 @@ def decode(tree: Any) -> Any:
             return tree
         case list():
             return [decode(each) for each in tree]
+        case {"ellipsis": True}:
+            return ...
+        case {"timestamp": str(text)}:
+            return pd.Timestamp(text)
+        case {"date": str(text)}:
+            return date.fromisoformat(text)
         case {"tuple": list(items)}:
             return tuple(decode(items))
         case {"dict": list(pairs)}:
@@ -111,7 +134,7 @@ def decode(tree: Any) -> Any:
 
 
 def encode_distribution(distribution: Distribution) -> dict[str, Any]:
-    """A prior on σ, q or x0, by its scipy family and parameters."""
+    """A prior on a named parameter, σ, q or x0, by its scipy family and parameters."""
     return {
         "family": distribution.family,
         "shapes": list(map(float, distribution.shapes)),

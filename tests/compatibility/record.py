@@ -3,6 +3,8 @@
 With a checkout of the release as the package, run this file once for a new folder:
 
     PYTHONPATH=CHECKOUT python tests/compatibility/record.py tests/compatibility/release_0_1
+
+With --models after the folder, it freezes the saved models alone.
 """
 
 import json
@@ -30,7 +32,8 @@ def copy_programs(checkout, folder):
 def save_models(folder):
     from saved_models import CASES, forecasts, solved, stored
 
-    for name, case in CASES.items():
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, case in CASES[folder.parent.name].items():
         model = case.fit()
         model.save(folder / f"{name}.nc")
         results = {
@@ -42,16 +45,17 @@ def save_models(folder):
         np.savez_compressed(folder / f"{name}.npz", **flat)
 
 
-def main(folder):
+def copy_interface(folder):
     from signatures import public_signatures
 
-    for part in "examples", "manual", "models":
+    for part in "examples", "manual":
         (folder / part).mkdir(parents=True, exist_ok=True)
     copy_programs(Path(skbsindy.__file__).parents[1], folder)
     lines = [f"{json.dumps(name)}: {json.dumps(each)}" for name, each in public_signatures()]
     (folder / "signatures.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    save_models(folder / "models")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    if "--models" not in sys.argv:
+        copy_interface(Path(sys.argv[1]))
+    save_models(Path(sys.argv[1]) / "models")

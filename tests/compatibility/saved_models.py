@@ -13,6 +13,7 @@ from scipy.integrate import solve_ivp
 
 from skbsindy import (
     BayesianSINDy,
+    Noise,
     PolynomialLibrary,
     RegularizedHorseshoe,
     SpikeAndSlab,
@@ -127,8 +128,46 @@ def arrays(X, t):
     )
 
 
+def counted_and_censored():
+    case = populations(
+        noise={"prey": "counts", "predator": Noise("lognormal", lower=5)},
+        noise_prior={"predator": stats.halfnorm(scale=0.3)},
+        x0_prior={"prey": stats.gamma(10)},
+        known={"prey": {"prey": 1.0, "1": "forbidden"}, "predator": {"predator": "required"}},
+    )
+    table = case.record["X"]
+    table["prey"], table["predator"] = table["prey"].round(), table["predator"].clip(lower=5)
+    return case
+
+
+def with_a_code_for_missing():
+    case = populations(process_noise=True)
+    case.record["X"].iloc[14, 0] = -999
+    return case
+
+
+def saturated_thermometer():
+    case = heated_room(noise=Noise("normal", upper=9), process_noise=True)
+    case.record["X"] = case.record["X"].clip(upper=9)
+    case.record["errors"] = np.linspace(0.02, 0.1, 30)[:, None]
+    return case
+
+
+def pure_and_mixed_cultures():
+    """The predator is absent from one pond, and dies down to zeros in another that has no prey."""
+    t = np.linspace(0, 8, 16)
+    ponds = {"both": ([10, 5], t), "prey": ([2, 0], t[:6]), "predator": ([0, 30], t)}
+    table = pd.concat({name: counts(*ponds[name], seed) for seed, name in enumerate(ponds)})
+    return Case(
+        {},
+        {"X": table.round(2)},
+        {"x0": [12, 6], "t": np.linspace(0, 3, 4)},
+        {"t": [1, 2, 3], "trajectory": "prey"},
+    )
+
+
 TIMES = np.linspace(0, 6, 30)
-CASES = {
+_OF_0_1 = {
     "lognormal": populations(noise="lognormal"),
     "filter": populations(process_noise=True),
     "lognormal_filter": populations(noise="lognormal", process_noise=True),
@@ -150,7 +189,15 @@ CASES = {
     "white_noise": arrays(normal((30, 1)), TIMES),
     "state_at_rest": arrays(np.outer(np.exp(-TIMES / 2), [3, 0]) + 0.05 * normal((30, 2)), TIMES),
 }
-CASES["white_noise"].settings["process_noise"] = "auto"
+_OF_0_1["white_noise"].settings["process_noise"] = "auto"
+_OF_0_2 = {
+    "counts_and_limits": counted_and_censored(),
+    "outliers_and_filter": with_a_code_for_missing(),
+    "errors_inputs_and_filter": saturated_thermometer(),
+    "absent_states": pure_and_mixed_cultures(),
+    "hidden_state_with_prior": spring(x0_prior={"v": stats.norm(0, 0.1)}, stabilizer=1e-5),
+}
+CASES = {"release_0_1": _OF_0_1, "release_0_2": _OF_0_2}
 
 
 def stored(model):
@@ -180,6 +227,8 @@ def solved(model, case):
         "predict std": spread,
         "simulate": model.simulate(**case.start),
         "log likelihood": idata["log_likelihood"]["y"].mean(["chain", "draw"]).to_numpy(),
+        "noise": model.noise_[["additive", "proportional", "outlier_rate"]].to_numpy(),
+        "outliers": model.outliers_[["row", "value"]].to_numpy(float),
     }
     return values | ({"score": np.array(model.score(**case.record))} if case.scored else {})
 

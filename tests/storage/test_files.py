@@ -1,4 +1,3 @@
-import json
 import os
 import pickle
 import shutil
@@ -16,6 +15,7 @@ from sklearn.exceptions import NotFittedError
 import skbsindy
 from skbsindy.storage.migrations import FORMAT_VERSION
 from tests.reports.by_hand import circle
+from tests.storage.checks import rewrite_header
 from tests.storage.models import DATES, ESTIMATE, FIRST, PUSH, SECOND, TABLE
 
 # Every release must open this file. Never write it again.
@@ -25,14 +25,6 @@ VERSION_1 = Path(__file__).with_name("version_1.nc")
 @pytest.fixture
 def path(tmp_path):
     return Path(shutil.copy(VERSION_1, tmp_path / "model.nc"))
-
-
-def rewrite_header(path, change):
-    with h5py.File(path, "r+") as file:
-        header = json.loads(file["header"][...].tobytes())
-        change(header)
-        del file["header"]
-        file["header"] = np.frombuffer(json.dumps(header).encode(), "S1")
 
 
 def test_version_1_opens():
@@ -130,7 +122,7 @@ def test_a_header_that_names_code_or_disagrees_with_the_arrays(path, change):
 @pytest.mark.parametrize(
     "change",
     [
-        lambda model: model["observations"][0].update(state=5),
+        lambda model: model["observations"][0].update(column=5),
         lambda model: model["observations"][0].update(family="os.system"),
         lambda model: model["observations"].pop(),
         lambda model: model["priors"]["x0"].append(model["priors"]["x0"][0]),

@@ -1,9 +1,8 @@
-import dataclasses
+import datetime
 import pickle
 import subprocess
 import sys
 import warnings
-from collections.abc import Mapping
 
 import joblib
 import numpy as np
@@ -13,54 +12,23 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
-from sklearn.base import BaseEstimator, clone
+from scipy import stats
+from sklearn.base import clone
 
 import skbsindy
-from skbsindy import BayesianSINDy, FourierLibrary, PolynomialLibrary, SymbolicLibrary
+from skbsindy import (
+    BayesianSINDy,
+    FourierLibrary,
+    PolynomialLibrary,
+    ReactionLibrary,
+    SymbolicLibrary,
+)
 from skbsindy.backends import LaplaceBackend
 from skbsindy.storage.settings import PARAMETERS
 from skbsindy.storage.values import FAMILIES
 from tests.reports.by_hand import CIRCLE, TIMES, circle
+from tests.storage.checks import assert_same, assert_same_results, reloaded
 from tests.storage.models import DATES, FIRST, PUSH, SECOND, TABLE, intricate
-
-
-def assert_same(ours, theirs):
-    """Compare field by field, so that a field that the format lacks fails the test."""
-    if dataclasses.is_dataclass(ours):
-        for field in dataclasses.fields(ours):
-            assert_same(getattr(ours, field.name), getattr(theirs, field.name))
-    elif isinstance(ours, BaseEstimator):
-        assert type(ours) is type(theirs)
-        assert_same(vars(ours), vars(theirs))
-    elif isinstance(ours, Mapping):
-        assert_same(list(ours.items()), list(theirs.items()))
-    elif isinstance(ours, list | tuple):
-        assert type(ours) is type(theirs)
-        for pair in zip(ours, theirs, strict=True):
-            assert_same(*pair)
-    elif isinstance(ours, np.ndarray | np.float64):
-        assert_array_equal(ours, theirs, strict=True)
-    else:
-        assert ours == theirs
-
-
-def assert_same_results(ours, theirs, record, times):
-    assert_same(ours._problem, theirs._problem)
-    assert_same(ours._posterior, theirs._posterior)
-    assert_array_equal(*(each.predict(record["X"], record.get("u")) for each in (ours, theirs)))
-    forecasts = (each.forecast(times, trajectory=0, n_draws=20) for each in (ours, theirs))
-    assert_array_equal(*(forecast.samples for forecast in forecasts))
-    for metric in None, lambda true, predicted: np.sum((true - predicted) ** 2):
-        assert ours.score(**record, metric=metric) == theirs.score(**record, metric=metric)
-    pd.testing.assert_frame_equal(ours.summary(), theirs.summary(), check_exact=True)
-    for group in "posterior", "sample_stats", "observed_data":
-        assert ours.idata_[group].identical(theirs.idata_[group])
-    assert vars(ours).keys() == vars(theirs).keys()
-
-
-def reloaded(model, folder):
-    model.save(folder / "model.nc")
-    return skbsindy.load(folder / "model.nc")
 
 
 @pytest.fixture(scope="module")
@@ -112,11 +80,27 @@ def test_saved_terms_follow_new_names_and_refuse_other_columns(tmp_path):
             + FourierLibrary()
         },
         {"feature_library": PolynomialLibrary(3, False), "random_state": 2**80},
+        {"feature_library": ReactionLibrary(order=1), "solver": "stiff", "conserved": "x + y"},
+        {"feature_library": ReactionLibrary(("x -> y; x/(K + x)",)) + PolynomialLibrary(1)},
+        {"feature_library": pysindy.PolynomialLibrary(1) + ReactionLibrary(["x <-> y"])},
+        {
+            "parameters": {"a": (0.1, 10), "b": [-1, 1], "c": 3, "d": stats.loguniform(1, 9)},
+            "hidden": ("z",),
+            "observables": {"y": "a*z"},
+            "known": {"x": ..., "z": {"x": "negative"}},
+        },
+        {"x0_prior": {"x": {0: 1.5, 2.5: "2*y", ("a", 1): stats.norm(1, 2), "b": None}}},
+        {"x0_prior": {DATES[0]: {"x": 1}, datetime.date(2024, 5, 1): {"x": 2}}},
     ],
 )
 def test_parameters_come_back(parameters, tmp_path):
     model = circle().set_params(**parameters)
     assert_same(model.get_params(deep=False), reloaded(model, tmp_path).get_params(deep=False))
+
+
+def test_a_label_of_another_class_comes_back_as_its_text(tmp_path):
+    model = circle().set_params(x0_prior={"x": {pd.Period("2024Q1"): 1.5}})
+    assert reloaded(model, tmp_path).x0_prior == {"x": {"2024Q1": 1.5}}
 
 
 def test_the_format_knows_every_parameter():
@@ -136,7 +120,8 @@ def test_the_format_knows_every_parameter():
 )
 def test_a_parameter_that_needs_code_is_left_out_with_a_warning(name, value, tmp_path):
     with pytest.warns(UserWarning, match=f"{name} is not saved") as caught:
-        loaded = reloaded(circle().set_params(**{name: value}), tmp_path)
+        circle().set_params(**{name: value}).save(tmp_path / "model.nc")
+    loaded = skbsindy.load(tmp_path / "model.nc")
     assert caught[0].filename == __file__
     assert getattr(loaded, name) == getattr(BayesianSINDy(), name)
 
