@@ -13,11 +13,13 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from skbsindy.compilation import Pointer, advanced_by, stack_buffer, subroutine
+from skbsindy.compilation import Pointer, advanced_by, inlined, stack_buffer, subroutine
 
 _POINTER = types.CPointer(types.float64)
 # Rows are swapped only for a pivot below this share of the largest, as is usual in sparse solvers.
 _PIVOT_THRESHOLD = 0.1
+# Columns are finished so many at a time, which keeps them in the processor's nearest cache.
+_PANEL_WIDTH = 24
 
 
 def _load(builder: Any, pointer: Any, length: int) -> Any:
@@ -80,34 +82,41 @@ def gauss_jordan(size: int) -> tuple[Callable[..., bool], Callable[..., None]]:
     """
     n_cells = size * size
 
+    @inlined
+    def to_multipliers(factors: Pointer, index: int) -> bool:
+        """Choose a column's pivot and divide by it; say whether the determinant changes sign."""
+        column, chosen = advanced_by(factors, index * size), index
+        limit, is_small = abs(column[index]) / _PIVOT_THRESHOLD, False
+        for row in range(index + 1, size):
+            is_small |= abs(column[row]) > limit
+        if is_small:
+            for row in range(index + 1, size):
+                if abs(column[row]) > abs(column[chosen]):
+                    chosen = row
+            # The column after the matrix has the rows' numbers, and is swapped with the others.
+            for first in range(0, n_cells + size, size):
+                upper, lower = first + index, first + chosen
+                factors[upper], factors[lower] = factors[lower], factors[upper]
+        reciprocal = 1 / column[index]
+        factors[n_cells + size + index], column[index] = reciprocal, 0.0
+        set_scaled(column, -reciprocal, column, size)
+        return is_small ^ (reciprocal < 0)
+
     @subroutine
     def factorize(factors: Pointer) -> bool:
-        rows, reciprocals = advanced_by(factors, n_cells), advanced_by(factors, n_cells + size)
         multipliers, positive = stack_buffer(size), True
-        for index in range(size):
-            rows[index] = index
-        for index in range(size):
-            column, chosen = advanced_by(factors, index * size), index
-            limit, is_small = abs(column[index]) / _PIVOT_THRESHOLD, False
-            for row in range(index + 1, size):
-                is_small |= abs(column[row]) > limit
-            if is_small:
-                for row in range(index + 1, size):
-                    if abs(column[row]) > abs(column[chosen]):
-                        chosen = row
-                # The column after the matrix is `rows`, which is swapped with the others.
-                for first in range(0, n_cells + size, size):
-                    upper, lower = first + index, first + chosen
-                    factors[upper], factors[lower] = factors[lower], factors[upper]
-            pivot = column[index]
-            positive ^= is_small ^ (pivot < 0)
-            reciprocals[index], column[index] = 1 / pivot, 0.0
-            set_scaled(multipliers, -1 / pivot, column, size)
-            set_scaled(column, 1.0, multipliers, size)
-            for later in range(index + 1, size):
-                other = advanced_by(factors, later * size)
-                if other[index] != 0:
-                    add_scaled(other, other[index], multipliers, size)
+        for row in range(size):
+            factors[n_cells + row] = row
+        for first in range(0, size, _PANEL_WIDTH):
+            end = min(size, first + _PANEL_WIDTH)
+            for index in range(end):
+                if index >= first:
+                    positive ^= to_multipliers(factors, index)
+                set_scaled(multipliers, 1.0, advanced_by(factors, index * size), size)
+                for later in range(max(first, index + 1), end):
+                    column = advanced_by(factors, later * size)
+                    if column[index] != 0:
+                        add_scaled(column, column[index], multipliers, size)
         return positive
 
     @subroutine
