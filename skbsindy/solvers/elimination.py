@@ -53,7 +53,8 @@ def set_scaled(typing_context: Any, result: Any, factor: Any, vector: Any, lengt
     """result[:length] = factor * vector[:length], for a constant length."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        _store(builder, _multiple(builder, *arguments[1:3], length.literal_value), arguments[0])
+        multiple = _multiple(builder, arguments[1], arguments[2], length.literal_value)
+        _store(builder, multiple, arguments[0])
 
     return types.none(_POINTER, types.float64, _POINTER, length), generate
 
@@ -63,7 +64,7 @@ def add_scaled(typing_context: Any, result: Any, factor: Any, vector: Any, lengt
     """result[:length] += factor * vector[:length], for a constant length."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        addend = _multiple(builder, *arguments[1:3], length.literal_value)
+        addend = _multiple(builder, arguments[1], arguments[2], length.literal_value)
         total = _load(builder, arguments[0], length.literal_value)
         _store(builder, builder.fadd(total, addend, flags=["contract"]), arguments[0])
 

@@ -7,7 +7,10 @@ A step of length h from y solves for the increments Zᵢ of its stages, and ends
 The simplified Newton iteration, its starting values and the estimate of the error are those of
 Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.8.
 
-The adjoint differentiates these equations, and not the iterations that solved them. With the
+The step's error is estimated as (γ/h - J)⁻¹ (f(t, y) - u′), where γ is the real eigenvalue of A⁻¹,
+and u′ is the first slope of the cubic through the stages.
+
+The adjoint differentiates the stage equations, and not the iterations that solved them. With the
 Jacobian Jᵢ at each stage, and the adjoint λ of the step's end, it solves
 
     Σⱼ (A⁻¹)ⱼᵢ Wⱼ / h - Jᵢᵀ Wᵢ = δᵢ₃ λ.
@@ -31,7 +34,7 @@ from skbsindy.compilation import (
     stack_buffer,
     subroutine,
 )
-from skbsindy.dynamics import Field
+from skbsindy.dynamics import Field, Schedule
 from skbsindy.solvers.base import Flow, Resolution, Solver
 from skbsindy.solvers.elimination import add_scaled, set_scaled, set_zero
 from skbsindy.solvers.stage_systems import (
@@ -72,6 +75,12 @@ _NEWTON_SHARE = 0.01
 _ROUNDING_SHARE = 0.03
 # Enough to shorten a piece's first step by 40 decades.
 _SPARE_REJECTIONS = 100
+# The Oregonator takes about 12 steps in a time scale at a tolerance of 1e-6, and 26 at 1e-8.
+_STEPS_PER_TIME_SCALE = 100
+# After each row the filter leaves a transient, which took up to 200 steps at 1e-6.
+_STEPS_PER_TRANSIENT = 300
+# Where rows are spaced by decades, the last piece spans millions of time scales in a few steps.
+_MOST_TIME_SCALES_IN_PIECE = 30
 # Keeps three bits of a float's fraction, which leaves eight values in each octave.
 _LADDER_MASK = -(2**49)
 
@@ -80,7 +89,7 @@ class Radau(Solver):
     """The implicit solver, for stiff equations."""
 
     name = "stiff"
-    step_cost = 8.0
+    step_cost = 5.0  # under shooting, on the chains of benchmarks/stiff_solver.py
 
     @classmethod
     def build_flow(cls, field: Field) -> Flow:
@@ -94,7 +103,14 @@ class Radau(Solver):
 
     def most_steps(self, duration: float, time_scale: float) -> float:
         """Many times the steps that accuracy asks for. Stability asks for none."""
-        return 2000 + min(100 * duration / time_scale, 50_000)
+        return _STEPS_PER_TIME_SCALE * duration / time_scale
+
+    def budget(self, schedule: Schedule, resolution: Resolution) -> int:
+        """The steps after which a solve is given up, with room for a transient in every piece."""
+        time_scale = resolution.time_scale
+        durations = np.minimum(schedule.pieces[:, 0], _MOST_TIME_SCALES_IN_PIECE * time_scale)
+        floor = 2000 + _STEPS_PER_TRANSIENT * len(durations)
+        return int(floor + self.most_steps(float(durations.sum()), time_scale))
 
     def control(self, field: Field, resolution: Resolution) -> Floats:
         """The usual vector for the estimate of the error, then the share of it left to Newton."""
@@ -284,6 +300,12 @@ def _forward_kernel(unknowns: Unknowns) -> Kernel:
             set_zero(increments, n_stage_values)
             if previous_step > 0:
                 extrapolate(previous, step / previous_step, increments)
+                for state in range(n_states):
+                    # Newton's method hardly corrects a state below its tolerance. A guess could
+                    # leave it negative, from where dx/dt = -x² blows up.
+                    if abs(start[state]) * weights[state] < 1:
+                        for stage in range(_N_STAGES):
+                            increments[stage * size + state] = 0.0
             factorize_pair(jacobian, 0, step, advanced_by(factors, single_length))
             trace = 0.0
             for state in range(n_states):
