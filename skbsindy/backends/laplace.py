@@ -165,8 +165,8 @@ def _weighted_supports(landscape: Landscape) -> list[Candidate]:
             for each in modes
             if landscape.density.problem.variables.parameters
         ]
-        for model, mode in zip_longest(own or [nearest], modes or landscape.modes_on(support)[:1]):
-            if model and (solved := model.candidate(support)):
+        for local, mode in zip_longest(own or [nearest], modes or landscape.modes_on(support)[:1]):
+            if local and (solved := local.candidate(support)):
                 candidates.append(
                     replace(solved, log_evidence=mode.log_evidence) if mode else solved
                 )

@@ -70,8 +70,10 @@ def pull_back_formula(
 
 
 @indirect
-def term_size(address: int, rows: Pointer, n_rows: int, p: Pointer, log_slopes: Pointer) -> float:
-    """A term's size over rows of the variables, and the derivatives of its logarithm by p."""
+def term_size(
+    address: int, rows: Pointer, n_rows: int, p: Pointer, values: Pointer, log_slopes: Pointer
+) -> float:
+    """A term's size over rows of the variables, its values there, and its size's log slopes."""
     raise NotImplementedError
 
 
@@ -154,7 +156,9 @@ class CompiledFormula:
         differentiate = self._differentiate
 
         @kernel
-        def size(rows: Pointer, n_rows: int, p: Pointer, log_slopes: Pointer) -> float:
+        def size(
+            rows: Pointer, n_rows: int, p: Pointer, values: Pointer, log_slopes: Pointer
+        ) -> float:
             variables, out = stack_buffer(n_variables), stack_buffer(n_outputs)
             mean, mean_square, mean_slopes = 0.0, 0.0, stack_buffer(n_named)
             for index in range(n_named):
@@ -165,6 +169,7 @@ class CompiledFormula:
                 for index in range(n_named):
                     variables[first_named + index] = p[index]
                 differentiate(variables, out)
+                values[row] = out[0]
                 mean += out[0] / n_rows
                 mean_square += out[0] ** 2 / n_rows
                 for index in range(n_named):

@@ -38,6 +38,7 @@ class Placement(NamedTuple):
     size_rows: Matrix
     divisors: Indices
     sizes: Matrix  # at the last position: each size, then its logarithm's slopes
+    term_values: Vector  # scratch, one for each of the rows
 
 
 def placement_of(layout: Layout, likelihood: Likelihood) -> Placement:
@@ -64,11 +65,12 @@ def placement_of(layout: Layout, likelihood: Likelihood) -> Placement:
         size_rows=rows,
         divisors=divisors[coefficients.own_terms[coefficients.sources]],
         sizes=np.ones((len(kernels), 1 + counts.n_parameters)),
+        term_values=np.empty(len(rows)),
     )
 
 
 @subroutine
-def _free(placement: Placement, position: Vector, index: int) -> float:
+def free_coordinate(placement: Placement, position: Vector, index: int) -> float:
     """One of the coordinates after β, as its transform takes it."""
     coordinate = position[len(position) - len(placement.slots) + index]
     if index < len(placement.standardization):
@@ -78,7 +80,8 @@ def _free(placement: Placement, position: Vector, index: int) -> float:
 
 
 @subroutine
-def _weight(placement: Placement, entry: int) -> float:
+def entry_weight(placement: Placement, entry: int) -> float:
+    """An entry of A, over its term's size at the last position."""
     size = placement.divisors[entry]
     return placement.beta.weights[entry] / (placement.sizes[size, 0] if size >= 0 else 1.0)
 
@@ -88,15 +91,18 @@ def place(placement: Placement, position: Vector, parameters: Vector) -> None:
     """Fill in the parameters that depend on the position."""
     (slots, columns, _), rows = placement.beta, placement.size_rows
     for index, slot in enumerate(placement.slots):
-        parameters[slot] = constrain(placement.priors[index], _free(placement, position, index))[0]
+        parameters[slot] = constrain(
+            placement.priors[index], free_coordinate(placement, position, index)
+        )[0]
     named = advanced_by(pointer_to(parameters), placement.slots[0])
+    values = pointer_to(placement.term_values)
     for index, address in enumerate(placement.size_kernels):
         own = pointer_to(placement.sizes[index])
-        own[0] = term_size(address, pointer_to(rows), len(rows), named, advanced_by(own, 1))
+        own[0] = term_size(address, pointer_to(rows), len(rows), named, values, advanced_by(own, 1))
     for slot in slots:
         parameters[slot] = placement.constants[slot]
     for entry, slot in enumerate(slots):
-        parameters[slot] += _weight(placement, entry) * position[columns[entry]]
+        parameters[slot] += entry_weight(placement, entry) * position[columns[entry]]
 
 
 @kernel
@@ -120,13 +126,16 @@ def add_priors(
         for index in range(n_free):
             gradient[index] = 0.0
         for entry, slot in enumerate(slots):
-            slope, size = _weight(placement, entry) * by_parameter[slot], placement.divisors[entry]
+            slope, size = (
+                entry_weight(placement, entry) * by_parameter[slot],
+                placement.divisors[entry],
+            )
             gradient[columns[entry]] += slope
             for index in range(n_named if size >= 0 else 0):
                 through_size = slope * position[columns[entry]] * placement.sizes[size, 1 + index]
                 by_parameter[placement.slots[index]] -= through_size
     for index, slot in enumerate(placement.slots):
-        free, coordinate = _free(placement, position, index), position[n_free + index]
+        free, coordinate = free_coordinate(placement, position, index), position[n_free + index]
         log_value, derivative, slope = log_prior(placement.priors[index], free)
         derivative += slope * by_parameter[slot]
         if index < n_named:
@@ -149,7 +158,8 @@ def directions_at(placement: Placement, layout: Layout, position: Floats) -> Dir
     sized = np.flatnonzero(placement.divisors >= 0)
     sizes, weights = placement.sizes[placement.divisors[sized]], weights.copy()
     weights[sized] /= sizes[:, 0]
-    through_size = -(weights * position[columns])[sized, None] * sizes[:, 1:] * slopes
+    with np.errstate(invalid="ignore"):  # a term's slope may overflow, even if it is absent
+        through_size = -(weights * position[columns])[sized, None] * sizes[:, 1:] * slopes
     entries, parameters = np.nonzero(through_size)
     return Directions(
         np.concatenate([slots, placement.slots[: len(named)], slots[sized[entries]]]),

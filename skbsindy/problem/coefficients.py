@@ -97,7 +97,7 @@ class Coefficients:
         solved = self.mapping.T @ inferred
         if self.n_free:
             solved = splu(sparse.csc_array(self.mapping.T @ self.mapping)).solve(solved)
-        return solved.T.reshape(*matrix.shape[:-2], self.n_free) * self.divisors(parameters)
+        return self._times_sizes(solved.T.reshape(*matrix.shape[:-2], self.n_free), parameters)
 
     def shares(self, beta: Floats, parameters: Floats) -> Floats:
         """What each element of β adds to its leading coefficient, in the user's units."""
@@ -105,11 +105,16 @@ class Coefficients:
 
     def beta_of_shares(self, shares: Floats, parameters: Floats) -> Floats:
         """The inverse of `shares`."""
-        return shares * self.divisors(parameters) / self.weights[self.leading_entries]
+        return self._times_sizes(shares, parameters) / self.weights[self.leading_entries]
 
     def divisors(self, parameters: Floats) -> Floats | float:
         """For each element of β, the size of its term if that is among `term_sizes`, or 1."""
         return self.term_sizes(parameters)[..., self.own_terms] if self.term_sizes else 1.0
+
+    def _times_sizes(self, beta: Floats, parameters: Floats) -> Floats:
+        # The size of an absent term may have overflowed.
+        sizes = self.divisors(parameters)
+        return np.multiply(beta, sizes, out=np.zeros(beta.shape), where=beta != 0)
 
     def _over_sizes(self, beta: Floats, parameters: Floats) -> Floats:
         return np.divide(beta, self.divisors(parameters), out=np.zeros(beta.shape), where=beta != 0)

@@ -139,8 +139,9 @@ class _TermCollector:
         for index, term in enumerate(self._expressions):
             if term.as_coeff_Mul()[1] == shape:
                 return index, float(factor / term.as_coeff_Mul()[0])
-        # Beside a parameter, as in beta*S*I/763, a number is no coefficient to a reader.
-        kept = abs(factor) if shape.has(*self._parameters) else 1
+        # Beside a parameter, as in beta*S*I/763, a divisor is no coefficient to a reader.
+        is_divisor = factor.is_Rational and abs(factor.p) == 1 and shape.has(*self._parameters)
+        kept = abs(factor) if is_divisor else 1
         self._expressions.append(kept * shape)
         return len(self._expressions) - 1, float(factor / kept)
 

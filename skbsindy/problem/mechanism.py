@@ -10,6 +10,7 @@ import sympy
 from skbsindy._typing import Bools, Floats
 from skbsindy.libraries import Terms, Variables, trace
 from skbsindy.libraries.base import Extra
+from skbsindy.libraries.expressions import number
 from skbsindy.libraries.reactions import Reaction, reactions_of
 from skbsindy.libraries.variables import TIME
 from skbsindy.problem.conservation import balance, read_conserved
@@ -61,8 +62,12 @@ def trace_library(library: Any, variables: Variables, rows: Floats) -> tuple[Any
     sample = rows[:: max(1, len(rows) // _CHECKED_ROWS)]
     sample = np.where(np.isnan(sample), np.linspace(0.5, 1.5, len(sample))[:, None], sample)
     values = dict(zip(variables.parameters, rows[0, variables.counts.parameters], strict=True))
-    values |= {**variables.constants, **({TIME: np.nan} if variables.timed else {})}
-    extras = {name: Extra(variables.symbols[name], float(value)) for name, value in values.items()}
+    values |= variables.constants
+    # A formula may name the time and not depend on it, as c*t does with c fixed at 0.
+    symbols = {TIME: number(0)} | variables.symbols
+    if TIME not in (*values, *variables.states, *variables.inputs):
+        values[TIME] = np.nan if variables.timed else 0.0
+    extras = {name: Extra(symbols[name], float(value)) for name, value in values.items()}
     return trace(library, variables.states + variables.inputs, sample, extras)
 
 

@@ -207,12 +207,16 @@ class Problem:
             resolved[..., index, state] = evaluate([formula], rows)[..., 0]
         return resolved
 
+    @cached_property
+    def parameters_by_term(self) -> Bools:
+        """Which named parameters each term holds."""
+        return np.array([self.variables.parameters_in(e) for e in self.terms.expressions], bool)
+
     def parameters_in_use(self, coef: Floats | Bools) -> Bools:
         """Which named parameters matter, under each of (..., n_states, n_terms) coefficients."""
         formulas = [*self.outputs.observables.values(), *self.start_formulas.values()]
-        held = np.array([self.variables.parameters_in(e) for e in self.terms.expressions], bool)
         elsewhere = self.variables.parameters_in(sympy.Tuple(*formulas))
-        return (coef.any(axis=-2) @ held) | np.array(elsewhere, bool)
+        return (coef.any(axis=-2) @ self.parameters_by_term) | np.array(elsewhere, bool)
 
     def layout(self, *, filtered: bool) -> Layout:
         """The parameters that are sampled. The filter integrates x0 out, and shooting has no q."""

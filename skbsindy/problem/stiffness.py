@@ -32,10 +32,14 @@ def local_eigenvalues(problem: Problem, values: Mapping[str, Floats]) -> np.ndar
     typical, named = np.median(values[COEF], draws), parameters_in(values)
     parameters = np.median(named, draws) if named.size else np.empty(0)
     rough_paths = problem.rough_paths[:: max(1, len(problem.rough_paths) // 100)]
-    rows = problem.variables.with_parameters(rough_paths, parameters)[:, None]
+    rows = problem.variables.with_parameters(rough_paths, parameters)
+    return np.linalg.eigvals(jacobians_at(problem, typical, rows))
+
+
+def jacobians_at(problem: Problem, coef: Floats, rows: Floats) -> Floats:
+    """∂f/∂x at rows of all variables, by finite differences. It is 0 where f is undefined."""
     steps = 1e-7 * problem.sizes.magnitude[:, None]
-    nudged = rows + steps * np.eye(problem.n_states, rows.shape[-1])
+    nudged = rows[:, None] + steps * np.eye(problem.n_states, rows.shape[-1])
     with np.errstate(all="ignore"):
-        changes = problem.terms.evaluate(nudged) - problem.terms.evaluate(rows)
-        jacobians = np.nan_to_num(changes / steps @ typical.T, posinf=0, neginf=0)
-    return np.linalg.eigvals(jacobians)
+        changes = problem.terms.evaluate(nudged) - problem.terms.evaluate(rows)[:, None]
+        return np.nan_to_num(coef @ (changes / steps).swapaxes(1, 2), posinf=0, neginf=0)

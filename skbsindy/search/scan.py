@@ -39,9 +39,7 @@ class ParameterScan:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._derivatives, *self._pairs = rough_derivatives(problem)
-        self._held = np.array(
-            [problem.variables.parameters_in(e) for e in problem.terms.expressions]
-        )
+        self._held = problem.parameters_by_term
         affordable = 2 ** int(np.log2(max(1, _SCANNED_VALUES // len(problem.rough_paths))))
         self.points = prior_points(problem, int(np.clip(affordable, _FEWEST_POINTS, _MOST_POINTS)))
 

@@ -20,7 +20,8 @@ _FIRST_DRAWS = 500
 # The limits on automatic draws: for each chain, in time, and in memory (160 MB of positions). The
 # time is counted from the work done rather than read off a clock, so that a seed fixes the draws.
 _MOST_DRAWS = 20_000
-_MOST_NOMINAL_SECONDS = 16.0
+# The longer time is for chains that are on course to converge within it.
+_MOST_NOMINAL_SECONDS, _SECONDS_TO_CONVERGE = 16.0, 48.0
 _MOST_STORED_NUMBERS = 20_000_000
 # A round aims a little beyond the estimated need, which is noisy, and lengthens the chains by a
 # factor within these limits, since each round costs a retuning. The values are heuristic.
@@ -102,11 +103,14 @@ def _more_draws(landscape: Landscape, ensemble: Ensemble, trace: Trace, asked: i
     convergence = Convergence.joined(diagnose(landscape.density, *draws).values())
     if convergence.converged:
         return 0
+    need = _OVERSHOOT * convergence.shortfall.max()
+    is_on_course = need * ensemble.nominal_seconds < _SECONDS_TO_CONVERGE
+    seconds = _SECONDS_TO_CONVERGE if is_on_course else _MOST_NOMINAL_SECONDS
     cap = min(
         _MOST_DRAWS,
         _MOST_STORED_NUMBERS // (n_chains * n_position),
-        int(n_draws * _MOST_NOMINAL_SECONDS / ensemble.nominal_seconds),
+        int(n_draws * seconds / ensemble.nominal_seconds),
     )
-    growth = np.clip(_OVERSHOOT * convergence.shortfall.max(), _LEAST_GROWTH, _MOST_GROWTH)
+    growth = np.clip(need, _LEAST_GROWTH, _MOST_GROWTH)
     more = min(int(n_draws * growth), cap) - n_draws
     return more if more > n_draws // 8 else 0  # fewer would hardly change the diagnostics

@@ -10,6 +10,7 @@ from skbsindy._typing import Floats
 from skbsindy.backends.native.hamiltonian import FIRST_TUNING
 from skbsindy.backends.native.hops import hop_proposals
 from skbsindy.backends.native.state import Chain, Metric, metric_of, new_chain
+from skbsindy.backends.native.surrogates import collapsed_moves
 from skbsindy.backends.native.sweeps import Sweep, Trace, empty_trace, new_buffers, run_sweeps
 from skbsindy.backends.native.target import CountedDensity
 from skbsindy.backends.starts import dispersed_start
@@ -36,6 +37,8 @@ _SPIKE_SWEEP = Sweep(n_trajectories=1, jump_probability=1.0, n_hops=2)
 # Without a spike the prior's own update moves every variance, and most jumps pass their first
 # stage and cost a solve. So they are needed less, and cost more.
 _CONTINUOUS_SWEEP = Sweep(n_trajectories=1, jump_probability=0.5, n_hops=0)
+# Where a trajectory would need more, it is on a ridge that the collapsed move follows for less.
+_STEPS_BESIDE_COLLAPSING = 16
 
 
 class Ensemble:
@@ -55,6 +58,7 @@ class Ensemble:
         steps = max(density.evaluate(mode.position).n_steps for mode in leading)
         budget = _SPARE_STEPS + _STEP_ALLOWANCE * steps
         self._densities = [CountedDensity(density.copy(budget=budget)) for _ in seeds]
+        self._collapsed = collapsed_moves([each.density for each in self._densities], leading)
         self._rngs = [np.random.default_rng(seed) for seed in seeds]
         self._tunings = np.tile(FIRST_TUNING, (len(seeds), 2, 1))
         hop_modes = landscape.leading_modes(_HOP_MARGIN) if spike == 0 or n_named else []
@@ -72,7 +76,10 @@ class Ensemble:
         """About the CPU time that the chains have taken so far, counted from their work."""
         n_steps = sum(density.total_steps for density in self._densities)
         n_offered = self._n_sweeps * self._density.problem.coefficients.n_selectable
-        return n_steps * nominal_step_seconds(self._density) + n_offered * _OFFER_SECONDS
+        collapsed = self._n_sweeps * self._collapsed[0].nominal_seconds if self._collapsed else 0
+        return (
+            n_steps * nominal_step_seconds(self._density) + n_offered * _OFFER_SECONDS + collapsed
+        )
 
     def warm_up(self) -> None:
         """Tune the metric and the step."""
@@ -104,7 +111,12 @@ class Ensemble:
         return new_chain(density.compiled, mixture, position, self._density.n_beta, positive)
 
     def _job(self, index: int, trace: Trace, adapting: bool) -> Callable[[Indices], None]:
-        settings = self._sweep, self._metrics, self._tunings[index], self._hops
+        sweep = self._sweep
+        if self._collapsed:
+            sweep = sweep._replace(
+                further_move=self._collapsed[index].compiled, most_steps=_STEPS_BESIDE_COLLAPSING
+            )
+        settings = sweep, self._metrics, self._tunings[index], self._hops
         buffers, rng = new_buffers(self._metrics[0]), self._rngs[index]
         return partial(run_sweeps, self.chains[index], *settings, buffers, trace, adapting, rng)
 

@@ -45,7 +45,7 @@ _SAFE_STEP = 1.2
 # s. A larger one accepts more moves between unlike places, and draws more poor steps. Heuristic.
 _JITTER = 0.35
 # These bound the work of a trajectory: anywhere, and at the tuned step.
-_MOST_STEPS, _MOST_TUNED_STEPS = 512, 64
+MOST_STEPS, _MOST_TUNED_STEPS = 512, 64
 # Durations vary by this share, so that none stays in phase with an oscillation. Heuristic.
 _DURATION_SPREAD = 0.7
 # Near the 0.65 that is best in many dimensions (Beskos et al., 2013, Bernoulli 19:1501).
@@ -134,6 +134,7 @@ def hamiltonian_move(
     chain: Chain,
     metric: Metric,
     tuning: Tuning,
+    most_steps: int,
     frame: Frame,
     buffers: HamiltonianBuffers,
     trajectory: TrajectoryBuffers,
@@ -154,7 +155,7 @@ def hamiltonian_move(
     median = min(tuning.log_step, _stable_log_step(chain, metric, frame, probe, trajectory))
     step = math.exp(median + _JITTER * jitter)
     duration = math.exp(tuning.log_duration) * (1 + _DURATION_SPREAD * (2 * rng.random() - 1))
-    n_steps = int(min(_MOST_STEPS, 1 + duration / step))
+    n_steps = int(min(most_steps, 1 + duration / step))
     acceptance, diverged, u_turn = follow_trajectory(
         chain, metric, frame, trajectory, step, n_steps, rng, signals
     )

@@ -7,6 +7,7 @@ import numpy as np
 from skbsindy._chains import DONE, STOP
 from skbsindy.backends.native.frames import Frame, new_frame
 from skbsindy.backends.native.hamiltonian import (
+    MOST_STEPS,
     HamiltonianBuffers,
     Outcome,
     Tuning,
@@ -18,7 +19,7 @@ from skbsindy.backends.native.jumps import JumpBuffers, sheared_jumps
 from skbsindy.backends.native.redraws import redraw_parameters
 from skbsindy.backends.native.state import Chain, Metric, evaluate
 from skbsindy.backends.native.trajectory import TrajectoryBuffers
-from skbsindy.compilation import Indices, Matrix, Vector, kernel
+from skbsindy.compilation import Indices, Matrix, Vector, indirect, kernel
 from skbsindy.compilation.linalg import copy
 from skbsindy.priors.base import refresh_mixture
 
@@ -30,6 +31,18 @@ _PLAIN_SHARE = 0.5
 _RATE_SCALE, _RATE_DELAY, _RATE_DECAY = 3, 3, 0.8
 
 
+class Move(NamedTuple):
+    """A kernel ``(context: int, chain: Chain, rng)``, which only the fits that make it compile."""
+
+    address: int = 0
+    context: int = 0
+
+
+@indirect
+def _make_move(address: int, context: int, chain: Chain, rng: np.random.Generator) -> None:
+    raise NotImplementedError
+
+
 class Sweep(NamedTuple):
     """How often a sweep makes each move. It always ends with the prior's own update."""
 
@@ -37,6 +50,8 @@ class Sweep(NamedTuple):
     jump_probability: float  # of a round of jumps and swaps over all coefficients
     n_hops: int
     n_redraws: int = 0  # one for each named parameter
+    most_steps: int = MOST_STEPS  # of a trajectory
+    further_move: Move = Move()
 
 
 class Buffers(NamedTuple):
@@ -105,7 +120,15 @@ def run_sweeps(
         for _ in range(sweep.n_trajectories):
             tuning = Tuning(tunings[choice, 0], tunings[choice, 1])
             outcome = hamiltonian_move(
-                chain, metric, tuning, frame, buffers.hamiltonian, buffers.trajectory, rng, signals
+                chain,
+                metric,
+                tuning,
+                sweep.most_steps,
+                frame,
+                buffers.hamiltonian,
+                buffers.trajectory,
+                rng,
+                signals,
             )
             if adapting:
                 rate = _RATE_SCALE / (row / 2 + _RATE_DELAY) ** _RATE_DECAY
@@ -115,6 +138,8 @@ def run_sweeps(
         for _ in range(sweep.n_hops):
             hop(chain, metric, modes, buffers.hop, rng)
         redraw_parameters(chain, metric, sweep.n_redraws, buffers.hop, rng)
+        if sweep.further_move.address:
+            _make_move(sweep.further_move.address, sweep.further_move.context, chain, rng)
         refresh_mixture(mixture.refresh, mixture, chain.position, rng)
 
         copy(chain.position, trace.positions[row])

@@ -1,0 +1,127 @@
+"""Whether a problem gains from the collapsed move, and that move's memory for each chain."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from skbsindy._typing import Bools, Floats
+from skbsindy.backends.native.collapsed import N_TRANSITIONS, Surrogate, collapsed_move
+from skbsindy.backends.native.sweeps import Move
+from skbsindy.compilation import kernel
+from skbsindy.compilation.storing import size_of, store_at
+from skbsindy.dynamics.formulas import compile_formula
+from skbsindy.likelihoods import Density
+from skbsindy.likelihoods.response import Response, linear_response
+from skbsindy.search import Mode
+from skbsindy.search.scan import prior_points
+
+# The values of the parameters whose terms the regression must be able to hold.
+_N_POINTS = 64
+_MOST_MODES = 4  # whose axes the parameters walk along
+# For each parameter, and at most for the coefficients together. Heuristic.
+_STEPS_PER_PARAMETER, _MOST_JUMPS = 8, 20
+# A step refits every coefficient that is not 0, which without an exact spike is all of them.
+_MOST_DENSE_COEFFICIENTS = 100
+# What a step takes: itself, and to renew one term's value at a node.
+_STEP_SECONDS, _NODE_SECONDS = 3e-6, 3e-8
+
+
+class CollapsedMove:
+    """One chain's. `compiled` is valid for as long as this object lives."""
+
+    def __init__(self, density: Density, modes: Sequence[Mode], response: Response) -> None:
+        self._surrogate = surrogate = _surrogate(density, modes, response)
+        self._memory = np.empty(_store(surrogate, 0), np.uint8)
+        _store(surrogate, self._memory.ctypes.data)
+        self.compiled = Move(collapsed_move.address, self._memory.ctypes.data)
+        step_seconds = _STEP_SECONDS + _NODE_SECONDS * len(response.nodes)
+        self.nominal_seconds = N_TRANSITIONS * surrogate.n_steps * step_seconds
+
+
+def collapsed_moves(densities: Sequence[Density], modes: Sequence[Mode]) -> list[CollapsedMove]:
+    """One for each chain's density, or none if coefficients cannot make up for any parameter."""
+    density, problem = densities[0], densities[0].problem
+    n_free, is_dense = problem.coefficients.n_free, problem.prior.spike_variance() != 0
+    if density.filtered or not (n_free and _movable(density).any()):
+        return []
+    if is_dense and n_free > _MOST_DENSE_COEFFICIENTS:
+        return []
+    points = np.vstack(
+        [density.layout.parameters(modes[0].position), prior_points(problem, _N_POINTS)]
+    )
+    response = linear_response(density, modes[0].position, points)
+    return [CollapsedMove(each, modes, response) for each in densities] if response else []
+
+
+def _movable(density: Density) -> Bools:
+    """By row: each parameter that only terms hold, and then those that each term holds together."""
+    problem = density.problem
+    is_inner = ~problem.parameters_in_use(np.zeros_like(problem.coefficients.fixed))
+    shared = problem.parameters_by_term & is_inner
+    alone = np.eye(len(is_inner), dtype=bool)[shared.any(axis=0)]
+    return np.vstack([alone, shared[shared.sum(axis=1) > 1]])
+
+
+def _axes(density: Density, mode: Mode) -> Floats:
+    """By row, those of the movable parameters that act at a mode, times their widths."""
+    problem, n_named = density.problem, len(density.problem.variables.parameters)
+    acts = problem.parameters_in_use(problem.coefficients.entered_by(mode.support))
+    chosen = np.flatnonzero(acts & _movable(density).any(axis=0))
+    root = mode.factor[-n_named:, -n_named:]  # of their precision, with β integrated out
+    precisions, vectors = np.linalg.eigh((root @ root.T)[np.ix_(chosen, chosen)])
+    axes = np.zeros((len(chosen), n_named))
+    axes[:, chosen] = (vectors / np.sqrt(np.maximum(precisions, 1.0))).T
+    return axes
+
+
+def _surrogate(density: Density, modes: Sequence[Mode], response: Response) -> Surrogate:
+    problem, coefficients = density.problem, density.problem.coefficients
+    counts, holds, n_free = (
+        problem.variables.counts,
+        problem.parameters_by_term,
+        coefficients.n_free,
+    )
+    n_rows, n_position = len(response.target), len(modes[0].position)
+    kernels = [
+        compile_formula(expression, counts).size.address if held.any() else 0
+        for expression, held in zip(problem.terms.expressions, holds, strict=True)
+    ]
+    with np.errstate(all="ignore"):
+        effects = response.operator @ problem.terms.evaluate(response.nodes)
+    n_jumps = min(coefficients.n_selectable, _MOST_JUMPS)
+    return Surrogate(
+        n_steps=_STEPS_PER_PARAMETER * counts.n_parameters + n_jumps,
+        n_residuals=response.n_residuals,
+        nodes=np.ascontiguousarray(response.nodes),
+        target=response.target,
+        operator=response.operator,
+        placement=density.target.placement,
+        first_entries=np.append(coefficients.leading_entries, len(coefficients.cells)),
+        fixed_cells=np.flatnonzero(coefficients.fixed),
+        movable=_movable(density).astype(float),
+        axes=np.vstack([_axes(density, mode) for mode in modes[:_MOST_MODES]]),
+        nuisance_widths=np.diag(modes[0].curvature.dense())[density.n_beta - n_position :] ** -0.5,
+        kernels=np.array(kernels, np.int64),
+        holds=holds.astype(float),
+        effects=np.ascontiguousarray(effects.transpose(2, 0, 1)),
+        evaluated_at=np.full(holds.shape, np.nan),
+        parameters=density.parameters(modes[0].position),
+        term_values=np.empty(len(response.nodes) + counts.n_parameters),
+        active=np.empty(1 + n_free, np.int64),
+        design=np.empty((n_free, n_rows)),
+        factor=np.empty((n_free, n_free)),
+        beta=np.empty(n_free),
+        rest=np.empty(n_rows),
+        old_variances=np.empty(density.n_beta),
+        position=np.empty(n_position),
+        gradient=np.empty(n_position),
+        scratch=np.empty(n_position),
+    )
+
+
+@kernel
+def _store(surrogate: Surrogate, address: int) -> int:
+    """Return the bytes that the surrogate needs, and copy it to the address unless that is 0."""
+    if address:
+        store_at(address, surrogate)
+    return size_of(surrogate)
