@@ -711,7 +711,8 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         -------
         DataFrame
             A row for each model, with the working model first: its ``probability``, and a column
-            for each equation, with the posterior mean given that set of terms.
+            for each equation and each named parameter, with the posterior mean given that set of
+            terms.
         """
         check_is_fitted(self)
         check_count(n, "n")

@@ -51,11 +51,11 @@ def posterior_from(
         )
     variables, beta = layout.values(positions), sparse[..., : layout.named.start]
     if included is None:
+        # The named parameters make up for what is pruned, though only Ξ keeps the result.
         sparse[..., : layout.n_beta] = _pruned(density, positions)
     else:
         beta *= included[..., : layout.named.start]
         beta += 0.0  # not -0.0
-    sparse[..., layout.named] = positions[..., layout.named]
     sparse_values = variables if np.array_equal(sparse, positions) else layout.values(sparse)
     if SHARES in variables:
         variables[SHARES] = sparse_values[SHARES]
@@ -97,21 +97,15 @@ def diagnose(
 
 def _pruned(density: Density, positions: Floats) -> Floats:
     beta = positions[..., : density.n_beta]
-    n_free, n_selectable = density.layout.named.start, density.problem.coefficients.n_selectable
-    if n_free == 0:
+    if density.layout.named.start == 0:
         return beta
-    points, pruned = pooled(positions), pooled(beta).copy()
+    points, n_selectable = pooled(positions), density.problem.coefficients.n_selectable
     precision = geometries_at(density, points, _CURVATURE_POINTS)[0].curvature.precision
-    # Each draw keeps its named parameters, so they cannot make up for a term.
-    pruned[:, :n_free] = prune(
-        pruned[:, :n_free], precision[:n_free, :n_free] + np.eye(n_free), n_selectable
-    )
-    if n_free < density.n_beta:
-        return _with_signs(pruned, pooled(beta), density).reshape(beta.shape)
+    pruned = prune(pooled(beta), precision + np.eye(density.n_beta), n_selectable)
     for support in ranked_supports(pruned != 0)[0][:_REFITTED_SUPPORTS]:
         own = np.all((pruned != 0) == support, axis=1)
         centre = np.append(pruned[own].mean(axis=0), points[own, density.n_beta :].mean(axis=0))
-        pruned[own] += (_refitted(density, centre, support) - centre)[: density.n_beta]
+        pruned[own] += (refitted(density, centre, support) - centre)[: density.n_beta]
     return _with_signs(pruned, pooled(beta), density).reshape(beta.shape)
 
 
@@ -120,7 +114,7 @@ def _with_signs(pruned: Floats, beta: Floats, density: Density) -> Floats:
     return np.where(np.any(pruned[:, density.layout.positive] < 0, axis=1)[:, None], beta, pruned)
 
 
-def _refitted(density: Density, position: Floats, support: Bools) -> Floats:
+def refitted(density: Density, position: Floats, support: Bools) -> Floats:
     """Pruning moves draws in a straight line, which leaves a curved valley. Climb back into it."""
     finder = ModeFinder(density)
     finder.adapts_tolerance = False

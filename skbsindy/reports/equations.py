@@ -71,11 +71,11 @@ def observable_lines(problem: Problem) -> list[str]:
     return [f"{columns[j]} = {spelled(each, problem.variables)}" for j, each in formulas.items()]
 
 
-def bare_terms(problem: Problem) -> Bools:
-    """The coefficients that a known formula has fixed at ±1, beside a parameter."""
+def known_parts(problem: Problem) -> Bools:
+    """The fixed coefficients of terms with parameters, which say nothing by themselves."""
     coefficients, counts = problem.coefficients, problem.variables.counts
     named = problem.terms.holding(range(counts.size)[counts.parameters])
-    return named & (np.abs(coefficients.fixed) == 1) & ~coefficients.inferred
+    return named & ~coefficients.inferred
 
 
 def to_sympy(problem: Problem, values: Mapping[str, Floats]) -> dict[sympy.Symbol, sympy.Expr]:
@@ -136,7 +136,7 @@ def to_latex(problem: Problem, values: Mapping[str, Floats], precision: int) -> 
 
 def _addends(problem: Problem, coef: Floats) -> Iterator[list[_Addend]]:
     """For each equation, the terms that are not zero, in the library's order."""
-    is_bare, terms = bare_terms(problem) & (np.abs(coef) == 1), problem.terms
+    is_bare, terms = known_parts(problem) & (np.abs(coef) == 1), problem.terms
     for row, flags in zip(coef.tolist(), is_bare.tolist(), strict=True):
         addends = map(_Addend, row, terms.expressions, terms.names, flags)
         yield [addend for addend in addends if addend.value != 0]

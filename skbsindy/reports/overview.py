@@ -10,7 +10,7 @@ import numpy as np
 from skbsindy._typing import Floats
 from skbsindy.diagnostics import Assessment
 from skbsindy.posterior.posterior import pooled
-from skbsindy.reports.equations import bare_terms, format_number, observable_lines, right_sides
+from skbsindy.reports.equations import format_number, known_parts, observable_lines, right_sides
 from skbsindy.reports.layouts import Row, TextTable
 from skbsindy.reports.noise import noise_notes
 from skbsindy.reports.parameters import mode_notes, parameter_table
@@ -62,7 +62,7 @@ class Overview:
 def _terms(fit: Assessment, estimate: Floats, lhs: Sequence[str], precision: int) -> TextTable:
     problem = fit.problem
     table = coefficient_table(problem, fit.posterior, estimate, LEVEL)
-    (selectable, required), is_bare = roles(problem), bare_terms(problem)
+    (selectable, required), is_known = roles(problem), known_parts(problem)
     kept: list[Row] = []
     doubtful: list[Row] = []
     for cell, line in zip(np.ndindex(selectable.shape), table.itertuples(), strict=True):
@@ -70,7 +70,7 @@ def _terms(fit: Assessment, estimate: Floats, lhs: Sequence[str], precision: int
         probability = f"{line.inclusion_probability:.2f}"
         if not selectable[cell]:
             interval, probability = (interval, "required") if required[cell] else ("", "fixed")
-        if not is_bare[cell] and (line.estimate != 0 or line.inclusion_probability >= DOUBTFUL):
+        if not is_known[cell] and (line.estimate != 0 or line.inclusion_probability >= DOUBTFUL):
             row = lhs[cell[0]], problem.term_names[cell[1]], value, interval, probability
             (kept if line.estimate != 0 else doubtful).append(row)
     header = "equation", "term", "estimate", _INTERVAL, "probability"

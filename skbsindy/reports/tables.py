@@ -8,6 +8,7 @@ from skbsindy.forecasts.forecast import band_quantiles
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.posterior import pooled
 from skbsindy.posterior.supports import ranked_supports
+from skbsindy.posterior.working_model import working_values
 from skbsindy.problem import COEF, Problem
 from skbsindy.reports.equations import left_sides, right_sides
 
@@ -48,11 +49,14 @@ def model_table(problem: Problem, posterior: Posterior, most: int, precision: in
     included = (sparse != 0).reshape(len(sparse), -1)
     supports, probabilities = ranked_supports(included)
     own = [(included == support).all(axis=1) for support in supports[:most]]
-    means = [sparse[draws].mean(axis=0) for draws in own]
+    models = [working_values(problem, posterior, chosen) for chosen in own]
     table = pd.DataFrame(
-        [right_sides(problem, mean, precision) for mean in means], columns=left_sides(problem)
+        [right_sides(problem, coef, precision) for coef, _ in models], columns=left_sides(problem)
     )
     table.insert(0, "probability", probabilities[:most])
+    named = np.array([np.where(problem.parameters_in_use(coef), p, np.nan) for coef, p in models])
+    for name, values in zip(problem.variables.parameters, named.T, strict=True):
+        table.insert(table.shape[1], name, values, allow_duplicates=True)
     return table
 
 
