@@ -1,7 +1,7 @@
 """Published mechanisms fitted to their records, from the ranges of their parameters alone.
 
-The folder holds the public records that `docs/benchmarks.md` lists. Each case is fitted twice, and
-the second fit is timed, so that compiling is left out.
+The folder holds the public records that `docs/benchmarks.md` lists. A fit of one draw comes first,
+so that the timed one has nothing to compile.
 
 Run: python benchmarks/mechanisms.py folder [--cases influenza boehm] [--seed 0] [--print]
 """
@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.integrate import solve_ivp
 from systems import measured
 
-from skbsindy import BayesianSINDy, Noise, SymbolicLibrary
+from skbsindy import BayesianSINDy, Noise, PolynomialLibrary, SymbolicLibrary
 
 
 def intervals(model, published):
@@ -80,8 +80,9 @@ def boehm(folder):
     phosphorylation, to_nucleus = "k_phos*1.25e-7*exp(-k_deg*t)", "cytoplasm/nucleus"
     rates = "k_deg", "k_phos", "k_imp_homo", "k_imp_hetero", "k_exp_homo", "k_exp_hetero"
     known = {
-        "A": f"-{phosphorylation}*A*(2*A + B) + (2*k_exp_homo*nAA + k_exp_hetero*nAB)/({to_nucleus})",
-        "B": f"-{phosphorylation}*B*(2*B + A) + (2*k_exp_homo*nBB + k_exp_hetero*nAB)/({to_nucleus})",
+        own: f"-{phosphorylation}*{own}*(2*{own} + {other})"
+        f" + (2*k_exp_homo*n{own}{own} + k_exp_hetero*nAB)/({to_nucleus})"
+        for own, other in ("AB", "BA")
     }
     for dimer, kind in ("AA", "homo"), ("AB", "hetero"), ("BB", "homo"):
         known[dimer] = f"{phosphorylation}*{dimer[0]}*{dimer[1]} - k_imp_{kind}*{dimer}"
@@ -104,12 +105,13 @@ def boehm(folder):
 
     def report():
         pointwise = model.to_inference_data(log_likelihood=True)["log_likelihood"]["y"]
+        best = float(pointwise.sum("observation").max())
         start = dict.fromkeys(known, 0) | {"A": 207.6 * 0.693, "B": 207.6 * 0.307}
         paths = model.forecast(X.index, start, noise=False, n_draws=10**6).samples
         squares = np.mean((paths[..., -3:] - X.to_numpy()) ** 2, axis=1)
         profiled = -0.5 * len(X) * np.sum(np.log(2 * np.pi * squares) + 1, axis=1)
         return (
-            f"the best draw has the log likelihood {float(pointwise.sum('observation').max()):.2f}, "
+            f"the best draw has the log likelihood {best:.2f}, "
             f"or {np.nanmax(profiled):.2f} with its best σ (published: -138.22); k_imp_homo is "
             f"{model.parameter_summary().remark['k_imp_homo']!r}"
         )
@@ -121,13 +123,14 @@ def tanks(folder):
     table = pd.read_csv(folder / "cascaded_tanks.csv")
     t = 4.0 * np.arange(len(table))
     model = BayesianSINDy(
+        PolynomialLibrary(0),  # the sensor's offset, to first order
         known={
             "upper": "pumping*pump - drain*sqrt(max(upper, 0)) - spill*max(upper - 10, 0)",
             "lower": "inflow*sqrt(max(upper, 0)) - outflow*sqrt(max(lower, 0))"
-            " + overflow*max(upper - 10, 0) - spill*max(lower - 10, 0)",
+            " + overflow*max(upper - 10, 0) - loss*max(lower - 10, 0) + ...",
         },
         parameters=dict.fromkeys(
-            ["pumping", "drain", "inflow", "outflow", "overflow", "spill"], (1e-3, 1)
+            ["pumping", "drain", "spill", "inflow", "outflow", "overflow", "loss"], (1e-3, 1)
         ),
         hidden=["upper"],
         noise=Noise("normal", upper=10),

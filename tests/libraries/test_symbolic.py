@@ -26,6 +26,7 @@ def values(text):
         ("1.5e-1 + .5*pi", 0.15 + np.pi / 2),
         ("sqrt (x) * abs(-y) * sign(x - y)", np.sqrt(x) * y * np.sign(x - y)),
         ("asin(x) + 2*acos(y) + 3*atan(x)", np.arcsin(x) + 2 * np.arccos(y) + 3 * np.arctan(x)),
+        ("max(x, y, 0.5) - min(x, 2*y)", np.maximum(X.max(axis=1), 0.5) - np.minimum(x, 2 * y)),
         ("sinh(x) / cosh(y) * tanh(x) - log(y)", np.sinh(x) / np.cosh(y) * np.tanh(x) - np.log(y)),
     ],
 )
@@ -55,7 +56,8 @@ def test_an_exponential_far_from_the_origin_neither_underflows_nor_overflows(yea
         ("sin(x, y)", "character 6"),
         ("`x", "character 1"),
         ("print('x')", "'print' is none of sin"),
-        ("z", r"'z' is none of the columns.*variables="),
+        ("z", r"'z' is none of the names.*parameters=.*variables="),
+        ("max(x)", "takes 2 to"),
         ("x/0", "undefined"),
         ("sqrt(-1)", "not real"),
         ("(1e-200*x)^2", "too small"),
@@ -80,7 +82,14 @@ def combine(children):
     """Formulas paired with their values; all are well conditioned."""
     unary = st.sampled_from([np.sin, np.cos, np.tanh])
     binary = st.sampled_from([("+", np.add), ("-", np.subtract), ("*", np.multiply)])
+    extreme = st.sampled_from([("max", np.maximum), ("min", np.minimum)])
     return st.one_of(
+        st.builds(
+            lambda f, a, b: (f"{f[0]}({a[0]}, {b[0]})", f[1](a[1], b[1])),
+            extreme,
+            children,
+            children,
+        ),
         st.builds(lambda f, a: (f"{f.__name__}({a[0]})", f(a[1])), unary, children),
         st.builds(
             lambda f, a, b: (f"({a[0]} {f[0]} {b[0]})", f[1](a[1], b[1])),
@@ -97,15 +106,15 @@ LEAVES = st.sampled_from([("x", x), ("`y`", y)]) | st.floats(0.01, 2).map(lambda
 @given(st.recursive(LEAVES, combine, max_leaves=5))
 def test_random_formulas_agree_with_numpy_and_survive_saving(formula):
     text, expected = formula
-    terms = Terms((parse(text, {"x": 0, "y": 1}),), (text,), 2)
+    terms = Terms((parse(text, {"x": variable(0), "y": variable(1)}),), (text,), 2)
     np.testing.assert_allclose(terms.evaluate(X)[:, 0], expected, atol=1e-12)
     assert Terms.from_json(terms.to_json()) == terms
 
 
-@given(st.text(max_size=20) | st.text("x019.e+-*/^()` ", max_size=8))
+@given(st.text(max_size=20) | st.text("x019.e+-*/^()`, ", max_size=8))
 def test_any_text_gives_an_expression_in_the_variables_or_a_value_error(text):
     try:
-        expression = parse(text, {"x": 0})
+        expression = parse(text, {"x": variable(0)})
     except ValueError:
         return
     assert expression.free_symbols <= {variable(0)}

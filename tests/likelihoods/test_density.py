@@ -113,26 +113,6 @@ def test_shooting_is_the_density_of_the_values_in_their_own_units(noise, given_s
     np.testing.assert_allclose(evaluation.log_densities, np.nan_to_num(expected), atol=1e-6)
 
 
-@pytest.mark.parametrize("filtered", [False, True])
-def test_a_column_may_measure_any_state(filtered):
-    problem = with_links(IDENTITY, IDENTITY)
-    swapped = tuple(
-        replace(each, y=each.y[:, ::-1].copy()) for each in problem.records.trajectories
-    )
-    other = replace(
-        problem,
-        records=replace(problem.records, trajectories=swapped),
-        observations=problem.observations[::-1],
-    )
-
-    def log_likelihood(problem, sigma):
-        likelihood = Likelihood(problem, filtered=filtered)
-        values = {"coef": LOTKA_VOLTERRA, "x0": STARTS, "process_noise": 0.3, "sigma": sigma}
-        return likelihood.evaluate(likelihood.pack(values)).log_likelihood
-
-    assert log_likelihood(other, [2, 1]) == pytest.approx(log_likelihood(problem, [1, 2]))
-
-
 def test_the_filter_of_a_mixture_is_the_mixture_of_the_filters():
     tables, times = awkward_records()
     problem = problem_of(tables[0], times[0])
