@@ -21,7 +21,7 @@ from skbsindy import (
 )
 from skbsindy.backends import PyMCBackend
 from skbsindy.backends.pymc.model import Translation
-from skbsindy.backends.pymc.nuisance import nuisance_variable
+from skbsindy.backends.pymc.nuisance import HELD_START, nuisance_variable
 from skbsindy.backends.pymc.ops import FilterLikelihood, Solution
 from skbsindy.backends.pymc.solvers import CompiledFilter, CompiledSolver
 from skbsindy.datasets import make_lotka_volterra
@@ -92,7 +92,9 @@ def test_density_and_gradient_are_the_native_ones(make_problem, process_noise):
     point = model.initial_point()
     value, coef, by_z, *by_nuisance = evaluate(point)
 
-    expected, gradient = density.with_gradient(mode.position)
+    position = mode.position.copy()
+    position[density.n_beta :][density.layout.transform.fixed] = HELD_START
+    expected, gradient = density.with_gradient(position)
     beta = mode.position[: density.n_beta]
     assert value == pytest.approx(expected, rel=1e-9)
     np.testing.assert_allclose(
@@ -184,7 +186,7 @@ def test_equations_with_no_solution_have_zero_density():
 def test_numba_runs_the_ops_after_pickling_and_on_threads():
     problem = plain_problem()
     coef, x0 = pt.dmatrices("coef", "x0")
-    states = Solution(CompiledSolver(problem, problem.solver))(coef, x0)
+    states = Solution(CompiledSolver(problem, problem.solver))(coef.ravel(), x0)
     parameters = pt.concatenate([coef.ravel(), np.full(4, 0.1)])
     value = FilterLikelihood(CompiledFilter(problem, problem.solver))(parameters)
     outputs = [states, value, *pt.grad(states.sum() + value, [coef, x0])]

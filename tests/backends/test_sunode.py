@@ -39,7 +39,7 @@ def driven_and_negative():
 
 
 def parameters_and_time():
-    parameters = np.array([-1.2, 0.1, 0.1, 1.2, -0.1, -0.1, 2.0, 1.0, 1.0])
+    parameters = np.array([-2.5, 0.1, 0.1, 2.5, -0.1, -0.1, 2.0, 1.0, 1.0])
     return conversion(), parameters, np.array([[5.0, 1.0], [7.0, 2.0]])
 
 
@@ -93,7 +93,8 @@ def test_sampling_agrees_with_the_native_backend():
 @pytest.mark.slow
 def test_sampling_a_mechanism_agrees_with_the_native_backend():
     ours, native = (
-        fit_conversion(e, draws=500) for e in (PyMCBackend("sunode", tune=200), "native")
+        fit_conversion(e, draws=500)
+        for e in (PyMCBackend("sunode", tune=200, target_accept=0.8), "native")
     )
     for pair in zip(mechanism_quantities(ours), mechanism_quantities(native), strict=True):
         assert_same_mean_and_spread(*pair)

@@ -19,9 +19,9 @@ from skbsindy.likelihoods import Density
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.building import posterior_from
 from skbsindy.priors import Horseshoe, Laplace, Normal, RegularizedHorseshoe, SpikeAndSlab
-from skbsindy.problem import COEF, Problem
+from skbsindy.problem import COEF, SHARES, Problem
 from skbsindy.problem.stiffness import allowing_for
-from skbsindy.search import Landscape
+from skbsindy.search import Landscape, Mode
 
 if TYPE_CHECKING:
     import pymc
@@ -32,7 +32,8 @@ if TYPE_CHECKING:
 _PRIORS = Horseshoe, Laplace, Normal, RegularizedHorseshoe, SpikeAndSlab
 _DEFAULT_TUNE = {"mcmc": 1000, "nutpie": 1000, "advi": 10_000}
 _INSTALL = {"sunode": "conda install -c conda-forge sunode", "nutpie": "pip install nutpie"}
-_START_MARGIN = 3.0
+# In nats below the best mode: where chains start, and the modes that get their shares.
+_START_MARGIN, _RIVAL_MARGIN = 3.0, 5.0
 _HARMLESS_DIVERGENCES = 0.01
 
 
@@ -42,8 +43,8 @@ class PyMCBackend(Backend):
     Parameters
     ----------
     solver : {"compiled", "sunode"}, default="compiled"
-        The package's own explicit solver, or CVODES for stiff systems. sunode comes from
-        conda-forge and has no filter: with it, ``process_noise="auto"`` means False.
+        The one that the estimator's ``solver`` names, or CVODES. sunode comes from conda-forge
+        and has no filter: with it, ``process_noise="auto"`` means False.
     method : {"mcmc", "nutpie", "advi"}, default="mcmc"
         "mcmc" is PyMC's NUTS, with Gibbs flips of the indicators of a spike and slab. "nutpie"
         is a faster NUTS, and "advi" a variational approximation; both need a continuous prior.
@@ -83,9 +84,10 @@ class PyMCBackend(Backend):
         Returns
         -------
         pymc.Model
-            A new one, whose initial values are the best mode. It has ``coef``, ``sigma`` and
-            the prior's variables; then ``x0``, ``solution`` and the observed ``y``, or under the
-            filter ``process_noise`` and the potential ``filter``.
+            A new one, whose initial values are the best mode. It has ``coef``, ``sigma``, any
+            ``parameters`` and the prior's variables; then ``x0``, ``solution``, any
+            ``observables`` and the observed ``y``, or under the filter ``process_noise`` and the
+            potential ``filter``.
         """
         check_is_fitted(estimator)
         problem = replace(estimator._problem, process_noise=estimator.process_noise_)
@@ -93,6 +95,13 @@ class PyMCBackend(Backend):
         if lacking := self._model_lacks(problem):
             raise ValueError(f"The {self.name} backend cannot handle {lacking}.")
         landscape = self.search(problem)
+        if len(modes := _separate_modes(landscape)) > 1:
+            _warnings.warn(
+                f"The posterior has {len(modes)} separate modes, and chains that start from the "
+                "model's initial values will stay in the best. Narrow the ranges in parameters= "
+                "to the mode that you mean.",
+                ConvergenceWarning,
+            )
         with isolated():
             return self._translate(landscape).model
 
@@ -125,18 +134,22 @@ class PyMCBackend(Backend):
         """Build the model, draw from it, and warn if the draws are not to be trusted."""
         with isolated():
             from skbsindy.backends.pymc import methods
+            from skbsindy.backends.pymc.superposition import Superposition
 
-            translation = self._translate(landscape)
+            translation, modes = self._translate(landscape), _separate_modes(landscape)
+            target: Any = translation
+            if len(modes) > 1 or self.method == "advi":
+                target = Superposition(translation, modes)
             tune = _DEFAULT_TUNE[self.method] if self.tune is None else int(self.tune)
             nuts: dict[str, Any] = {"tune": tune, "target_accept": float(self.target_accept)}
             if self.method == "advi":
-                draws = methods.run_advi(translation, sampling, tune=tune)
+                draws = methods.run_advi(target, sampling, tune=tune)
             elif self.method == "nutpie":
-                draws = methods.run_nutpie(translation, sampling, **nuts)
+                draws = methods.run_nutpie(target, modes[0], sampling, **nuts)
             else:
                 # Different starts let R-hat see a mode that the chains cannot leave.
                 starts = landscape.leading_modes(_START_MARGIN)
-                draws = methods.run_mcmc(translation, starts, sampling, mp_ctx=self.mp_ctx, **nuts)
+                draws = methods.run_mcmc(target, starts, sampling, mp_ctx=self.mp_ctx, **nuts)
         _warn_of_poor_draws(draws.statistics)
         return _posterior(landscape.density, draws)
 
@@ -177,18 +190,26 @@ class PyMCBackend(Backend):
                 raise ValueError(f"{name} of PyMCBackend must be {wanted}, not {given!r}.")
 
 
+def _separate_modes(landscape: Landscape) -> list[Mode]:
+    """The best mode, and those of the best support that has several."""
+    modes = landscape.leading_modes(_RIVAL_MARGIN)
+    groups = (
+        [each for each in landscape.modes_on(mode.support) if each in modes] for mode in modes
+    )
+    return list(dict.fromkeys([modes[0], *next((each for each in groups if len(each) > 1), [])]))
+
+
 def _posterior(density: Density, draws: "Draws") -> Posterior:
     problem, variables = density.problem, dict(draws.variables)
-    coef = problem.coefficients.completed(variables.pop(COEF))
+    names = [name for name in (COEF, SHARES, *density.layout.slices) if name in variables]
+    values = {name: variables.pop(name) for name in names}
+    values[COEF] = problem.coefficients.completed(values[COEF])
     # With sunode the chains may have gone to stiffer equations than the search has seen.
-    solver = allowing_for(density.solver, problem, coef)
+    solver = allowing_for(density.solver, problem, values)
     density = Density(problem, filtered=density.filtered, solver=solver)
-    beta = problem.coefficients.beta(coef)
-    blocks = {name: variables.pop(name) for name in density.layout.blocks}
-    positions = density.layout.position(beta, blocks)
-    included = None
+    positions, included = density.layout.position_of(values), None
     if "included" in variables:
-        included = np.ones(beta.shape, bool)
+        included = np.ones((*positions.shape[:-1], density.n_beta), bool)
         included[..., : problem.coefficients.n_selectable] = variables.pop("included")
     return posterior_from(
         density,

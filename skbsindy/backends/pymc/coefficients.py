@@ -12,15 +12,21 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from skbsindy._typing import Bools, Floats
+from skbsindy.backends.pymc.signs import LEAST_START, PositiveHalf, typical_slopes
 from skbsindy.likelihoods import Curvature, Density
 from skbsindy.priors import Horseshoe, Laplace, Prior, RegularizedHorseshoe, SpikeAndSlab
 from skbsindy.priors.dense import LAPLACE_VARIANCE
 from skbsindy.priors.supports import WEAK_SCALE, SupportPrior
 
+INCLUDED = "included"
+
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """The prior's variables at a mode, with dβ/dz and the prior's precision of z there."""
+    """The prior's variables at a mode, with the slope of β and the prior's precision there.
+
+    Both are for the free coordinate of z.
+    """
 
     values: dict[str, Any]
     slopes: Floats
@@ -35,16 +41,19 @@ class CoefficientPrior:
     supports: SupportPrior
     centres: Floats
     widths: Floats
+    positive: Bools
 
     @classmethod
-    def near(cls, density: Density, beta: Floats, support: Bools, curvature: Curvature) -> Self:
+    def near(cls, density: Density, position: Floats, support: Bools, curvature: Curvature) -> Self:
         """Take each width as the posterior's, were that element added to the support."""
-        precision = curvature.precision + np.eye(len(beta))
+        precision = curvature.precision + np.eye(density.n_beta)
         covariance = np.linalg.inv(precision[np.ix_(support, support)])
         explained = np.sum(precision[support] * (covariance @ precision[support]), axis=0)
         variances = 1 / np.maximum(np.diag(precision) - explained, 1.0)
         variances[support] = np.diag(covariance)
-        return cls(density.problem.prior, density.support_prior, beta, np.sqrt(variances))
+        own = slice(density.problem.coefficients.n_free)  # without the named parameters
+        arrays = position[own], np.sqrt(variances[own]), density.layout.positive[own]
+        return cls(density.problem.prior, density.support_prior, *arrays)
 
     @property
     def n_selectable(self) -> int:
@@ -55,30 +64,15 @@ class CoefficientPrior:
         """Add the prior's variables to the model, and return β."""
         if len(self.widths) == 0:
             return pt.zeros(0)
-        required = np.ones(len(self.widths) - self.n_selectable)
-        variances = pt.ones(len(required))
-        if self.n_selectable:
-            variances = pt.concatenate([self._declare_variances(), required])
-        ratios = variances / self.widths**2
-        if not self._has_spike:
-            # Non-centred where the prior is the narrower, and centred where the records are.
-            z = pm.Normal("z", 0, pt.sqrt(1 + ratios), dims="inferred")
-            return z * pt.sqrt(variances / (1 + ratios))
-        # An absent term's z waits near the value that it would take if present: a pseudo-prior.
-        present, waiting = pt.concatenate([self._declare_indicators(), required]), self._waiting
-        mean, spread = pt.where(present, 0, waiting), pt.where(present, pt.sqrt(ratios), 1)
-        if self.supports.weak_share != 0:
-            share = self.supports.weak_share or pm.Beta("weak_share", 1, 1)
-            may_be_weak = present * (np.arange(len(waiting)) < self.n_selectable)
-            spreads = pt.stack([spread, pt.where(may_be_weak, WEAK_SCALE * spread, spread)], axis=1)
-            weights = pt.stack([1 - share, share])
-            z = pm.NormalMixture("z", weights, mean[:, None], spreads, dims="inferred")
-        else:
-            z = pm.Normal("z", mean, spread, dims="inferred")
-        return pt.where(present, self.widths * z, float(self.prior.spike_scale) * (z - waiting))
+        if not self.positive.any():
+            return self._declare_symmetric()
+        # The transform spares the chains the mirror image, but draws from the prior ignore it.
+        beta = self._declare_symmetric(default_transform=PositiveHalf(self.positive))
+        return pt.where(self.positive, abs(beta), beta)
 
-    def start(self, beta: Floats, support: Bools) -> Start:
-        """The values of the variables at which β is this."""
+    def start(self, position: Floats, support: Bools) -> Start:
+        """The values of the variables at which β is that of a position."""
+        beta, support = position[: len(self.widths)], support[: len(self.widths)]
         values: dict[str, Any] = {}
         variances, selectable = np.ones(len(beta)), slice(self.n_selectable)
         if self.n_selectable:
@@ -86,10 +80,10 @@ class CoefficientPrior:
             values, variances[selectable] = self._start_variances(wanted)
         ratios = variances / self.widths**2
         if self._has_spike:
-            values["included"] = support[selectable].astype(int)
+            values[INCLUDED] = support[selectable].astype(int)
             if self.supports.inclusion is None:
                 groups, rarities = self.supports.groups, self.supports.rarities
-                present = 1 + np.bincount(groups, values["included"])
+                present = 1 + np.bincount(groups, values[INCLUDED])
                 values["group_rate"] = present / (1 + rarities + np.bincount(groups))
             if self.supports.weak_share is None:
                 values["weak_share"] = 0.5
@@ -99,7 +93,12 @@ class CoefficientPrior:
         else:
             slopes, precisions = np.sqrt(variances / (1 + ratios)), 1 / (1 + ratios)
             z = beta / slopes
-        return Start(values | ({"z": z} if len(z) else {}), slopes, precisions)
+        z, stretch = (
+            np.where(self.positive, np.maximum(z, LEAST_START), z),
+            typical_slopes(z, self.positive),
+        )
+        precisions = stretch**2 * precisions + stretch * (1 - stretch)  # with the Jacobian's
+        return Start(values | ({"z": z} if len(z) else {}), stretch * slopes, precisions)
 
     @property
     def _has_spike(self) -> bool:
@@ -112,14 +111,38 @@ class CoefficientPrior:
 
     @property
     def _waiting(self) -> Floats:
-        return self.centres / self.widths
+        # With a sign it has to be 0, about which the prior is mirrored.
+        return np.where(self.positive, 0.0, self.centres / self.widths)
+
+    def _declare_symmetric(self, **options: Any) -> Any:
+        required = np.ones(len(self.widths) - self.n_selectable)
+        variances = pt.ones(len(required))
+        if self.n_selectable:
+            variances = pt.concatenate([self._declare_variances(), required])
+        ratios = variances / self.widths**2
+        if not self._has_spike:
+            # Non-centred where the prior is the narrower, and centred where the records are.
+            z = pm.Normal("z", 0, pt.sqrt(1 + ratios), dims="inferred", **options)
+            return z * pt.sqrt(variances / (1 + ratios))
+        # An absent term's z waits near the value that it would take if present: a pseudo-prior.
+        present, waiting = pt.concatenate([self._declare_indicators(), required]), self._waiting
+        mean, spread = pt.where(present, 0, waiting), pt.where(present, pt.sqrt(ratios), 1)
+        if self.supports.weak_share != 0:
+            share = self.supports.weak_share or pm.Beta("weak_share", 1, 1)
+            may_be_weak = present * (np.arange(len(waiting)) < self.n_selectable)
+            spreads = pt.stack([spread, pt.where(may_be_weak, WEAK_SCALE * spread, spread)], axis=1)
+            weights = pt.stack([1 - share, share])
+            z = pm.NormalMixture("z", weights, mean[:, None], spreads, dims="inferred", **options)
+        else:
+            z = pm.Normal("z", mean, spread, dims="inferred", **options)
+        return pt.where(present, self.widths * z, float(self.prior.spike_scale) * (z - waiting))
 
     def _declare_indicators(self) -> Any:
         rate: Any = self.supports.inclusion
         if rate is None:
             rate = pm.Beta("group_rate", 1, self.supports.rarities)[self.supports.groups]
             pm.Deterministic("inclusion_rate", rate.mean())
-        return pm.Bernoulli("included", rate, dims="selectable")
+        return pm.Bernoulli(INCLUDED, rate, dims="selectable")
 
     def _declare_variances(self) -> Any:
         prior = self.prior

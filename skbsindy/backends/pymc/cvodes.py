@@ -15,43 +15,49 @@ from sunode import SympyProblem
 from sunode.basic import ffi, lib
 from sunode.solver import Solver, SolverError
 
-from skbsindy._typing import Floats
+from skbsindy._typing import Floats, Ints
 from skbsindy.backends.pymc.solvers import ODESolver
-from skbsindy.libraries import variable
+from skbsindy.libraries import Counts, variable
+from skbsindy.libraries.expressions import Maximum, Minimum, Step
 
 # A tolerance is chosen for the Dormand–Prince pair, and BDF makes far more error at the same one.
 _TOLERANCE_SHARE, _TIGHTEST, _LOOSEST = 1e-3, 1e-12, 1e-8
 # CVODES returns after 500 steps, and is sent on this many times for each row.
 _RETRIES = 40
+# Added under a root, whose slope at 0 would be 0/0 or 0 · log 0, and would end the solve.
+_TINY = 1e-100
 
 
 class CvodesSolver(ODESolver):
     """BDF with a dense Newton iteration."""
 
-    def solve(self, coef: Floats, x0: Floats) -> Floats:
+    def solve(self, parameters: Floats, x0: Floats) -> Floats:
         """The states."""
-        solved = self._integrate(self._state_solver, coef, x0, n_sensitivities=0)
+        solved = self._integrate(self._state_solver, parameters, x0, n_sensitivities=0)
         return np.full(self.shape, np.inf) if solved is None else solved[0]
 
-    def pull_back(self, coef: Floats, x0: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    def pull_back(self, parameters: Floats, x0: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """The gradients of the weighted sum of the states."""
-        solved = None
+        solved, gradient, n_used = None, np.zeros(parameters.shape), len(self._used)
         if np.isfinite(weights).all():
-            solved = self._integrate(self._sensitivity_solver, coef, x0, len(self._units))
+            solved = self._integrate(self._sensitivity_solver, parameters, x0, len(self._units))
         if solved is None:
-            return np.zeros(coef.shape), np.zeros(x0.shape)
+            return gradient, np.zeros(x0.shape)
         by_row = np.einsum("rps,rs->rp", solved[1], weights) / self._units
-        by_x0 = np.add.reduceat(by_row[:, coef.size :], self.problem.schedule.first_row[:-1])
-        return by_row[:, : coef.size].sum(axis=0).reshape(coef.shape), np.ascontiguousarray(by_x0)
+        by_x0 = np.add.reduceat(by_row[:, n_used:], self.problem.schedule.first_row[:-1])
+        gradient[self._used] = by_row[:, :n_used].sum(axis=0)
+        return gradient, np.ascontiguousarray(by_x0)
 
     def _integrate(
-        self, solver: Solver, coef: Floats, x0: Floats, n_sensitivities: int
+        self, solver: Solver, parameters: Floats, x0: Floats, n_sensitivities: int
     ) -> tuple[Floats, Floats] | None:
         """The states, and their derivatives (row, parameter, state) if any are asked for."""
-        n_states, units = self.problem.n_states, self._units
-        coef_units = units[: coef.size]
-        values = {"scaled": coef.ravel() / coef_units, "units": coef_units, "start": 0, "zero": 0}
-        seed = np.eye(len(units), n_states, -coef.size)[:n_sensitivities] * units[coef.size :]
+        n_states, (units, state_units) = (
+            self.problem.n_states,
+            np.split(self._units, [len(self._used)]),
+        )
+        values = {"scaled": parameters[self._used] / units, "units": units, "start": 0, "zero": 0}
+        seed = np.eye(len(self._units), n_states, -len(units))[:n_sensitivities] * state_units
         state_rows, sensitivity_rows = [], []
         with self._lock:
             for start, (first, end) in zip(
@@ -81,22 +87,32 @@ class CvodesSolver(ODESolver):
         return (solution, np.vstack(sensitivity_rows)) if within else None
 
     def _stretches(self, first_row: int, end_row: int) -> Iterator[tuple[Floats, Floats]]:
-        """The ends of the pieces that need no restart, and the inputs' cubics over them."""
+        """The ends of the pieces that need no restart, and the cubics of inputs and time there."""
         schedule = self.problem.schedule
         pieces = schedule.pieces[schedule.first_piece[first_row] : schedule.first_piece[end_row]]
-        if self.problem.records.input_names:
+        if self.problem.variables.counts.driven:
             yield from ((piece[:1], piece[1:]) for piece in pieces)
         else:
             yield np.cumsum(pieces[:, 0]), np.zeros(4)
 
     @cached_property
-    def _units(self) -> Floats:
-        """Of each coefficient, then each start. In these, one tolerance suits all sensitivities."""
+    def _used(self) -> Ints:
+        """The places of the parameters that the equations read. Each costs a sensitivity."""
         problem = self.problem
+        cells = np.arange(problem.coefficients.fixed.size).reshape(problem.n_states, -1)
+        named = cells.size + np.arange(len(problem.variables.parameters))
+        return np.append(cells[:, problem.dynamics.n_unused :], named)
+
+    @cached_property
+    def _units(self) -> Floats:
+        """Of each of those, then each start. In these, one tolerance suits all sensitivities."""
+        problem, layout = self.problem, self.problem.layout(filtered=False)
         term_sizes = np.abs(problem.terms.evaluate(problem.rough_paths)).max(axis=0)
         rates = problem.sizes.magnitude / problem.sizes.time_scale
         natural = np.outer(rates, 1 / np.where(term_sizes > 0, term_sizes, 1.0))
-        return np.append(natural, problem.sizes.magnitude)
+        rough, transform = problem.rough_parameters, layout.parameter_transform
+        named = np.maximum(np.abs(rough), transform.slopes(transform.free(rough)) * layout.widths)
+        return np.append(np.append(natural, named)[self._used], problem.sizes.magnitude)
 
     @cached_property
     def _state_solver(self) -> Solver:
@@ -113,8 +129,8 @@ class CvodesSolver(ODESolver):
         least = np.abs(problem.rough_paths[:, : problem.n_states]).min(axis=0)
         stretches = [link.stretch(x) for link, x in zip(problem.links, least, strict=True)]
         absolute = relative * sizes.spread * stretches
-        n_inputs = len(problem.records.input_names)
-        equations = _equations(problem.terms.expressions, problem.n_states, n_inputs)
+        expressions = problem.terms.expressions[problem.dynamics.n_unused :]
+        equations = _equations(expressions, problem.variables.counts)
         solver = Solver(equations, abstol=absolute, reltol=relative, sens_mode=sens_mode)
         # A sampler meets many equations with no solution, and CVODES would print about each.
         lib.CVodeSetErrFile(solver._ode, ffi.NULL)
@@ -122,29 +138,48 @@ class CvodesSolver(ODESolver):
 
 
 @lru_cache(maxsize=8)
-def _equations(expressions: tuple[sympy.Expr, ...], n_states: int, n_inputs: int) -> SympyProblem:
-    def slopes(time: sympy.Symbol, state: Any, parameters: Any) -> dict[str, np.ndarray]:
-        cubics = parameters.cubics.reshape(4, -1)[:, :n_inputs]
-        inputs = np.array([time**power for power in range(4)]) @ cubics
-        # sunode declares its states positive, and sympy would then take |x| for x.
-        states = state.x + parameters.zero
-        variables = {variable(index): value for index, value in enumerate([*states, *inputs])}
-        terms = np.array([term.xreplace(variables) for term in expressions])
-        return {"x": (parameters.scaled * parameters.units).reshape(n_states, -1) @ terms}
-
+def _equations(expressions: tuple[sympy.Expr, ...], counts: Counts) -> SympyProblem:
+    n_states, n_channels = counts.n_states, len(counts.driven)
     n_coefficients = n_states * len(expressions)
+
+    def slopes(time: sympy.Symbol, state: Any, parameters: Any) -> dict[str, np.ndarray]:
+        cubics = parameters.cubics.reshape(4, -1)[:, :n_channels]
+        driven = np.array([time**power for power in range(4)]) @ cubics
+        coef, named = np.split(parameters.scaled * parameters.units, [n_coefficients])
+        # sunode declares its states positive, and sympy would then take |x| for x.
+        values = [*(state.x + parameters.zero), *named, *driven]
+        variables = dict(
+            zip(map(variable, counts.differentiable + counts.driven), values, strict=True)
+        )
+        terms = np.array([_off_zero(term).xreplace(variables) for term in expressions])
+        return {"x": coef.reshape(n_states, -1) @ terms}
+
     # sunode has one sensitivity for each parameter, so the starts are parameters that go unused.
     shapes = {
-        "scaled": (n_coefficients,),
+        "scaled": (n_coefficients + counts.n_parameters,),
         "start": (n_states,),
         "zero": (),
-        "units": (n_coefficients,),
-        "cubics": (4 * max(1, n_inputs),),
+        "units": (n_coefficients + counts.n_parameters,),
+        "cubics": (4 * max(1, n_channels),),
     }
     differentiated = [("scaled",), ("start",)]
     return SympyProblem(shapes, {"x": (n_states,)}, slopes, differentiated, simplify=_printable)
 
 
+def _off_zero(term: sympy.Expr) -> sympy.Expr:
+    """The term with `_TINY` added to the base of each power that is not a whole one."""
+    return term.replace(
+        lambda part: part.is_Pow and not part.exp.is_Integer,
+        lambda power: (power.base + _TINY) ** power.exp,
+    )
+
+
 def _printable(expression: Any) -> sympy.Expr:
-    """Drop the derivative of sign(x), which is zero wherever it is defined."""
-    return sympy.sympify(expression).replace(sympy.DiracDelta, lambda *_: 0)
+    """The expression in the functions that sunode can print."""
+    return (
+        sympy.sympify(expression)
+        .replace(sympy.DiracDelta, lambda *_: 0)  # the slope of sign(x), wherever it has one
+        .replace(Minimum, lambda first, second: -Maximum(-first, -second))
+        .replace(Maximum, lambda a, b: Step(a - b) * a + (1 - Step(a - b)) * b)
+        .replace(Step, lambda x: sympy.sign(x) * (1 + sympy.sign(x)) / 2)
+    )

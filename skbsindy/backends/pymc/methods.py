@@ -9,20 +9,20 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.pytensorf import join_nonshared_inputs
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
-from pytensor.graph.replace import graph_replace
 from scipy.special import softmax
 
 from skbsindy._chains import is_interactive, thread_count
 from skbsindy.backends.protocol import Sampling
 from skbsindy.backends.pymc.model import Translation
+from skbsindy.backends.pymc.superposition import STANDARD, Superposition
 from skbsindy.problem import SIGMA
 from skbsindy.search import Mode
 
 _DEFAULT_DRAWS = 1000
 _LEARNING_RATES = 0.03, 0.003
 _FIRST_SPREAD = 0.3
+_STATISTICS = "diverging", "energy", "n_steps", "step_size"
 
 
 class Draws(NamedTuple):
@@ -33,7 +33,7 @@ class Draws(NamedTuple):
 
 
 def run_mcmc(
-    translation: Translation,
+    target: Translation | Superposition,
     starts: Sequence[Mode],
     sampling: Sampling,
     *,
@@ -42,7 +42,7 @@ def run_mcmc(
     mp_ctx: Any,
 ) -> Draws:
     """NUTS with a dense metric, in turn with Gibbs flips of any indicators."""
-    mean, covariance = translation.gaussian()
+    mean, covariance = target.gaussian()
     rng, modes = np.random.default_rng(sampling.seed), islice(cycle(starts), sampling.chains)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "QuadPotentialFullAdapt is an experimental")
@@ -50,34 +50,42 @@ def run_mcmc(
         metric = QuadPotentialFullAdapt(
             len(mean), mean, covariance, 10 + len(mean), adaptation_window=tune + 1
         )
-    with translation.model:
+    with target.model:
         idata = pm.sample(
             sampling.draws or _DEFAULT_DRAWS,
             tune=tune,
             step=pm.NUTS(potential=metric, target_accept=target_accept),
-            initvals=[translation.dispersed_start(mode, rng) for mode in modes],
+            initvals=[target.dispersed_start(mode, rng) for mode in modes],
             chains=sampling.chains,
             cores=min(sampling.chains, thread_count(sampling.n_jobs)),
             mp_ctx=mp_ctx,
             blas_cores=None,
             random_seed=rng,
-            var_names=translation.recorded,
+            var_names=target.recorded,
             progressbar=_shows_progress(sampling),
             compute_convergence_checks=False,
         )
-    return _read(idata, translation, ("diverging", "energy", "n_steps", "step_size"))
+    return _read(idata, target, rng)
 
 
 def run_nutpie(
-    translation: Translation, sampling: Sampling, *, tune: int, target_accept: float
+    target: Translation | Superposition,
+    best: Mode,
+    sampling: Sampling,
+    *,
+    tune: int,
+    target_accept: float,
 ) -> Draws:
     """NUTS in nutpie, with the chains on threads. All set out near the best mode."""
     import nutpie
 
     # Its jitter of ±1 in each free coordinate would carry any other variable into a wrong basin.
-    jittered = {translation.model[SIGMA]}
+    jittered = {target.model[STANDARD if isinstance(target, Superposition) else SIGMA]}
+    # It refuses a start with any slope of 0, as the mode itself may have.
+    rng = np.random.default_rng(sampling.seed)
+    start = target.dispersed_start(best, rng)
     compiled = nutpie.compile_pymc_model(
-        translation.model, var_names=translation.recorded, jitter_rvs=jittered
+        target.model, var_names=target.recorded, initial_points=start, jitter_rvs=jittered
     )
     idata = nutpie.sample(
         compiled,
@@ -89,23 +97,15 @@ def run_nutpie(
         seed=int(sampling.seed.generate_state(1)[0]),
         progress_bar=_shows_progress(sampling),
     )
-    return _read(idata, translation, ("diverging", "energy", "n_steps", "step_size"))
+    return _read(idata, target, rng)
 
 
-def run_advi(translation: Translation, sampling: Sampling, *, tune: int) -> Draws:
-    """Fit a Gaussian by ADVI, in coordinates that the curvature at the best mode makes round."""
-    model, rng = translation.model, np.random.default_rng(sampling.seed)
-    mean, covariance = translation.gaussian()
-    recorded = model.replace_rvs_by_values([model[name] for name in translation.recorded])
-    outputs, flat = join_nonshared_inputs(
-        model.initial_point(), [model.logp(), *recorded], model.value_vars
-    )
-    root = np.linalg.cholesky(covariance)
-    with pm.Model(model=None):
-        rounded = pm.Flat("rounded", shape=len(mean))
-        pm.Potential("logp", graph_replace(outputs[0], {flat: mean + root @ rounded}))
+def run_advi(superposition: Superposition, sampling: Sampling, *, tune: int) -> Draws:
+    """Fit a Gaussian by ADVI, in coordinates that the curvature at the modes makes round."""
+    rng, size = np.random.default_rng(sampling.seed), len(superposition.gaussian()[0])
+    with superposition.model:
         advi = pm.ADVI(
-            start_sigma={"rounded": np.full(len(mean), _FIRST_SPREAD)},
+            start_sigma={STANDARD: np.full(size, _FIRST_SPREAD)},
             random_seed=int(rng.integers(2**30)),
         )
         rate = pytensor.shared(0.0)
@@ -115,17 +115,13 @@ def run_advi(translation: Translation, sampling: Sampling, *, tune: int) -> Draw
             rate.set_value(value)
             step()
         centre, spread = advi.approx.mean.eval(), advi.approx.std.eval()
-        evaluate = pytensor.function([flat], outputs)
-        shape = sampling.chains, sampling.draws or _DEFAULT_DRAWS
-        normal = rng.standard_normal((np.prod(shape), len(mean)))
-        rows = [evaluate(point) for point in mean + (centre + spread * normal) @ root.T]
+    shape = sampling.chains, sampling.draws or _DEFAULT_DRAWS
+    normal = rng.standard_normal((*shape, size))
+    variables, log_density = superposition.restored({STANDARD: centre + spread * normal}, rng)
 
-    log_density, *columns = map(np.array, zip(*rows, strict=True))
-    log_weights = np.nan_to_num(log_density + 0.5 * np.sum(normal**2, axis=1), nan=-np.inf)
+    log_weights = log_density + 0.5 * np.sum(normal**2, axis=-1)
     solved = np.isfinite(log_density).any()
-    efficiency = 1 / np.sum(softmax(log_weights) ** 2) / len(normal) if solved else 0.0
-    columns = [column.reshape(*shape, *column.shape[1:]) for column in columns]
-    variables = dict(zip(translation.recorded, columns, strict=True))
+    efficiency = 1 / np.sum(softmax(log_weights) ** 2) / log_weights.size if solved else 0.0
     return Draws(variables, {"importance_efficiency": np.full(shape, efficiency)})
 
 
@@ -139,11 +135,11 @@ def _guarded_adam(rate: Any) -> Any:
     return updates
 
 
-def _read(idata: Any, translation: Translation, statistics: Sequence[str]) -> Draws:
-    return Draws(
-        {name: idata.posterior[name].to_numpy() for name in translation.recorded},
-        {name: idata.sample_stats[name].to_numpy() for name in statistics},
-    )
+def _read(idata: Any, target: Translation | Superposition, rng: np.random.Generator) -> Draws:
+    variables = {name: idata.posterior[name].to_numpy() for name in target.recorded}
+    if isinstance(target, Superposition):
+        variables = target.restored(variables, rng)[0]
+    return Draws(variables, {name: idata.sample_stats[name].to_numpy() for name in _STATISTICS})
 
 
 def _shows_progress(sampling: Sampling) -> bool:

@@ -12,6 +12,8 @@ from scipy.stats import truncnorm
 from skbsindy._typing import Bools, Floats
 from skbsindy.problem import Block
 
+# The first coordinate of a fixed element. At 0 its slope is 0, and nutpie refuses to start there.
+HELD_START = 0.5
 # The log density of each family's standard member, given scipy's shape parameters.
 _STANDARD: dict[str, Callable[..., Any]] = {
     "cauchy": lambda z: pm.logp(pm.Cauchy.dist(0, 1), z),
@@ -87,7 +89,7 @@ class _Holding(Transform):
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         free = self._others.forward(value, *inputs) if self._others else value
-        return pt.where(self._fixed, 0.0, free)
+        return pt.where(self._fixed, HELD_START, free)
 
     def backward(self, value: Any, *inputs: Any) -> Any:
         moved = self._others.backward(value, *inputs) if self._others else value

@@ -25,12 +25,11 @@ PYTENSOR = SimpleNamespace(
 )
 
 
-def observed_variable(problem: Problem, solution: Any, sigma: Any) -> Any:
-    """Add `y`: the values that are not NaN, row by row, given the (row, state) solution."""
+def observed_variable(problem: Problem, outputs: Any, sigma: Any) -> Any:
+    """Add `y`: the values that are not NaN, row by row, given the (row, output) values."""
     y, observations = problem.records.y, problem.observations
     rows, columns = np.nonzero(~np.isnan(y))
     errors = problem.records.errors[rows, columns]
-    states = np.array([observation.state for observation in observations])[columns]
     parts = [(observations[each], np.flatnonzero(columns == each)) for each in np.unique(columns)]
 
     def logp(value: Any, fitted: Any, noise: Any) -> Any:
@@ -40,7 +39,8 @@ def observed_variable(problem: Problem, solution: Any, sigma: Any) -> Any:
             mean = observation.link.forward(fitted[own], PYTENSOR)
             update = observation.update(cell, mean, 0.0, noise[own], PYTENSOR)
             log_density = log_density[own].set(update.log_density)
-        return pt.where(pt.isinf(fitted), -np.inf, log_density)
+        # An observable may be undefined, or outside the domain of its link.
+        return pt.where(pt.isinf(fitted) | pt.isnan(log_density), -np.inf, log_density)
 
     def random(fitted: Floats, noise: Floats, rng: np.random.Generator, size: Any) -> Floats:
         values = np.empty(len(rows))
@@ -50,7 +50,7 @@ def observed_variable(problem: Problem, solution: Any, sigma: Any) -> Any:
 
     return pm.CustomDist(
         "y",
-        solution.ravel()[rows * problem.n_states + states],
+        outputs.ravel()[rows * len(problem.output_names) + problem.column_outputs[columns]],
         sigma[columns],
         logp=logp,
         random=random,

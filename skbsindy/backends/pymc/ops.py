@@ -1,10 +1,12 @@
-"""The solution of the equations and the filter's likelihood, as PyTensor Ops with gradients."""
+"""PyTensor Ops with gradients of their own: chiefly the solution and the filter's likelihood."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
+import numpy as np
 import pytensor.tensor as pt
+from pytensor.compile.ops import ViewOp
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch import numba_funcify
@@ -14,17 +16,17 @@ from skbsindy.backends.pymc.solvers import CompiledFilter, CompiledSolver, ODESo
 
 
 class Solution(Op):
-    """Maps coefficients (state, term) and starts (trajectory, state) to states (row, state)."""
+    """Maps the flattened Ξ and p, and starts (trajectory, state), to states (row, state)."""
 
     __props__ = ("solver",)
 
     def __init__(self, solver: ODESolver) -> None:
         self.solver = solver
 
-    def make_node(self, coef: Any, x0: Any) -> Apply:
+    def make_node(self, parameters: Any, x0: Any) -> Apply:
         """Declare the types."""
         states = pt.tensor(dtype="float64", shape=self.solver.shape)
-        return Apply(self, _doubles(coef, x0), [states])
+        return Apply(self, _doubles(parameters, x0), [states])
 
     def perform(self, node: Apply, inputs: Sequence[Floats], outputs: list[list[Any]]) -> None:
         """Solve."""
@@ -45,9 +47,9 @@ class SolutionPullback(Op):
     def __init__(self, solver: ODESolver) -> None:
         self.solver = solver
 
-    def make_node(self, coef: Any, x0: Any, weights: Any) -> Apply:
+    def make_node(self, parameters: Any, x0: Any, weights: Any) -> Apply:
         """Declare the types."""
-        inputs = _doubles(coef, x0, weights)
+        inputs = _doubles(parameters, x0, weights)
         return Apply(self, inputs, [inputs[0].type(), inputs[1].type()])
 
     def perform(self, node: Apply, inputs: Sequence[Floats], outputs: list[list[Any]]) -> None:
@@ -56,7 +58,7 @@ class SolutionPullback(Op):
 
 
 class FilterLikelihood(Op):
-    """Maps the flattened coefficients, q and σ, in one vector, to the log likelihood."""
+    """Maps the flattened Ξ, p, q and σ, in one vector, to the log likelihood."""
 
     __props__ = ("solver",)
     default_output = 0  # the other is the gradient
@@ -82,6 +84,19 @@ class FilterLikelihood(Op):
     L_op = pullback  # its name in PyTensor 2
 
 
+class FiniteGradient(ViewOp):
+    """Its input, with 0 for any element of the gradient that is infinite or undefined.
+
+    The chain rule makes 0 · ∞ of a slope that is 0, such as that of sqrt(max(x, 0)) below 0.
+    """
+
+    def pullback(self, inputs: Sequence[Any], outputs: Any, cotangents: Sequence[Any]) -> Any:
+        """The vector-Jacobian product."""
+        return [pt.where(abs(cotangents[0]) < np.inf, cotangents[0], 0.0)]
+
+    L_op = pullback  # its name in PyTensor 2
+
+
 def _doubles(*values: Any) -> list[Any]:
     return [pt.as_tensor(value).astype("float64") for value in values]
 
@@ -97,9 +112,9 @@ def _jit_solution(op: Solution, **context: Any) -> Callable[..., Any]:
         return solver.jitted_solve()
 
     @numba.njit
-    def solve_in_python(coef: Floats, x0: Floats) -> Floats:
+    def solve_in_python(parameters: Floats, x0: Floats) -> Floats:
         with numba.objmode(states="float64[:, ::1]"):
-            states = solver.solve(coef, x0)
+            states = solver.solve(parameters, x0)
         return states  # noqa: RET504 (numba needs the name)
 
     return solve_in_python
@@ -112,10 +127,12 @@ def _jit_pullback(op: SolutionPullback, **context: Any) -> Callable[..., Any]:
         return solver.jitted_pull_back()
 
     @numba.njit
-    def pull_back_in_python(coef: Floats, x0: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        with numba.objmode(by_coef="float64[:, ::1]", by_x0="float64[:, ::1]"):
-            by_coef, by_x0 = solver.pull_back(coef, x0, weights)
-        return by_coef, by_x0
+    def pull_back_in_python(
+        parameters: Floats, x0: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]:
+        with numba.objmode(gradient="float64[::1]", by_x0="float64[:, ::1]"):
+            gradient, by_x0 = solver.pull_back(parameters, x0, weights)
+        return gradient, by_x0
 
     return pull_back_in_python
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from skbsindy._typing import Floats, Ints
 from skbsindy.backends.pymc.memory import memory_maker
-from skbsindy.compilation import Indices, Matrix, indirect, kernel, pointer_to
+from skbsindy.compilation import Indices, Matrix, Vector, indirect, kernel, pointer_to
 from skbsindy.compilation.linalg import copy
-from skbsindy.dynamics import Schedule, compile_dynamics
+from skbsindy.dynamics import Schedule
 from skbsindy.likelihoods import Likelihood
 from skbsindy.likelihoods.density import likelihood_at
-from skbsindy.problem import COEF, PROCESS_NOISE, SIGMA, Problem
+from skbsindy.problem import COEF, PARAMETERS, PROCESS_NOISE, SIGMA, Problem
 from skbsindy.solvers import Solver, Stepper
 from skbsindy.solvers.stepper import advance_to_row, restart, retrace_from_row
 
@@ -33,7 +33,7 @@ class Rebuilt:
 
 
 class ODESolver(Rebuilt, ABC):
-    """Maps coefficients (state, term) and starts (trajectory, state) to states (row, state)."""
+    """Maps the flattened Ξ and p, and starts (trajectory, state), to states (row, state)."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -46,11 +46,11 @@ class ODESolver(Rebuilt, ABC):
         return np.array([link.positive for link in self.problem.links], np.int64)
 
     @abstractmethod
-    def solve(self, coef: Floats, x0: Floats) -> Floats:
+    def solve(self, parameters: Floats, x0: Floats) -> Floats:
         """The states. Where there is no solution all are infinite, which no data can favour."""
 
     @abstractmethod
-    def pull_back(self, coef: Floats, x0: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    def pull_back(self, parameters: Floats, x0: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """The gradients of the weighted sum of the states, or zeros if there is no solution."""
 
 
@@ -63,30 +63,34 @@ class _Shooting(NamedTuple):
 class CompiledSolver(ODESolver):
     """The problem's own solver and its discrete adjoint."""
 
-    def solve(self, coef: Floats, x0: Floats) -> Floats:
+    def solve(self, parameters: Floats, x0: Floats) -> Floats:
         """The states."""
-        states, (coef, x0) = np.empty(self.shape), _own(coef, x0)
+        states, (parameters, x0) = np.empty(self.shape), _own(parameters, x0)
         with self._lock:
-            _shoot(self._work, coef, x0, states)
+            _shoot(self._work, parameters, x0, states)
         return states
 
-    def pull_back(self, coef: Floats, x0: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    def pull_back(self, parameters: Floats, x0: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """The gradients of the weighted sum of the states."""
-        work, (coef, x0, weights) = self._work, _own(coef, x0, weights)
-        by_coef, by_x0, states = np.zeros(coef.shape), np.zeros(x0.shape), np.empty(self.shape)
+        work, (parameters, x0, weights) = self._work, _own(parameters, x0, weights)
+        gradient, by_x0, states = (
+            np.zeros(parameters.shape),
+            np.zeros(x0.shape),
+            np.empty(self.shape),
+        )
         with self._lock:
-            if _shoot(work, coef, x0, states):
-                _retrace(work, coef, weights, by_coef, by_x0)
-        return by_coef, by_x0
+            if _shoot(work, parameters, x0, states):
+                _retrace(work, parameters, weights, gradient, by_x0)
+        return gradient, by_x0
 
     def jitted_solve(self) -> Callable[..., Floats]:
         """`solve` for numba."""
         new_memory, shoot, shape = self._new_memory, _shoot.address, self.shape
 
         @numba.njit
-        def solve(coef: Floats, x0: Floats) -> Floats:
+        def solve(parameters: Floats, x0: Floats) -> Floats:
             states = np.empty(shape)
-            _shoot_at(shoot, new_memory(), coef.copy(), x0.copy(), states)
+            _shoot_at(shoot, new_memory(), parameters.copy(), x0.copy(), states)
             return states
 
         return solve
@@ -97,19 +101,19 @@ class CompiledSolver(ODESolver):
         shoot, retrace = _shoot.address, _retrace.address
 
         @numba.njit
-        def pull_back(coef: Floats, x0: Floats, weights: Floats) -> tuple[Floats, Floats]:
-            work, states, matrix = new_memory(), np.empty(shape), coef.copy()
-            by_coef, by_x0 = np.zeros(coef.shape), np.zeros(x0.shape)
-            if _shoot_at(shoot, work, matrix, x0.copy(), states):
-                _retrace_at(retrace, work, matrix, weights.copy(), by_coef, by_x0)
-            return by_coef, by_x0
+        def pull_back(parameters: Floats, x0: Floats, weights: Floats) -> tuple[Floats, Floats]:
+            work, states, own = new_memory(), np.empty(shape), parameters.copy()
+            gradient, by_x0 = np.zeros(parameters.shape), np.zeros(x0.shape)
+            if _shoot_at(shoot, work, own, x0.copy(), states):
+                _retrace_at(retrace, work, own, weights.copy(), gradient, by_x0)
+            return gradient, by_x0
 
         return pull_back
 
     @cached_property
     def _work(self) -> _Shooting:
         problem = self.problem
-        field = compile_dynamics(problem.terms, problem.n_states).state_field
+        field = problem.dynamics.state_field
         stepper = self.solver.stepper(field, problem.schedule, problem.resolution())
         return _Shooting(problem.schedule, stepper, self.positive)
 
@@ -119,7 +123,7 @@ class CompiledSolver(ODESolver):
 
 
 class CompiledFilter(Rebuilt):
-    """Maps the flattened coefficients, q and σ, in one vector, to the filter's log likelihood."""
+    """Maps the flattened Ξ, p, q and σ, in one vector, to the filter's log likelihood."""
 
     def evaluate(self, parameters: Floats) -> tuple[Floats, Floats]:
         """The log likelihood and its gradient; -inf and zeros where there is no solution."""
@@ -153,7 +157,9 @@ class CompiledFilter(Rebuilt):
     @cached_property
     def _slots(self) -> Ints:
         slots = self._likelihood.slots
-        return np.concatenate([slots[name] for name in (COEF, PROCESS_NOISE, SIGMA)], axis=None)
+        return np.concatenate(
+            [slots[name] for name in (COEF, PARAMETERS, PROCESS_NOISE, SIGMA)], axis=None
+        )
 
 
 def _own(*arrays: Floats) -> tuple[Floats, ...]:
@@ -162,7 +168,7 @@ def _own(*arrays: Floats) -> tuple[Floats, ...]:
 
 
 @kernel
-def _shoot(work: _Shooting, coef: Matrix, x0: Matrix, states: Matrix) -> bool:
+def _shoot(work: _Shooting, parameters: Vector, x0: Matrix, states: Matrix) -> bool:
     """Fill `states` and the tape, and say whether there is a solution."""
     schedule, solved = work.schedule, True
     for trajectory in range(len(x0)):
@@ -172,7 +178,7 @@ def _shoot(work: _Shooting, coef: Matrix, x0: Matrix, states: Matrix) -> bool:
             point = states[row]
             copy(x0[trajectory] if row == first_row else states[row - 1], point)
             solved = solved and advance_to_row(
-                schedule, work.stepper, row, pointer_to(point), pointer_to(coef)
+                schedule, work.stepper, row, pointer_to(point), pointer_to(parameters)
             )
             for state, value in enumerate(point):
                 solved = solved and (value > 0 or not work.positive[state])
@@ -183,26 +189,33 @@ def _shoot(work: _Shooting, coef: Matrix, x0: Matrix, states: Matrix) -> bool:
 
 @kernel
 def _retrace(
-    work: _Shooting, coef: Matrix, weights: Matrix, by_coef: Matrix, by_x0: Matrix
+    work: _Shooting, parameters: Vector, weights: Matrix, gradient: Vector, by_x0: Matrix
 ) -> None:
     """Add the gradients of the weighted states, from the tape that `_shoot` left."""
-    schedule, parameters, gradient = work.schedule, pointer_to(coef), pointer_to(by_coef)
+    schedule, values, slopes = work.schedule, pointer_to(parameters), pointer_to(gradient)
     for trajectory in range(len(by_x0)):
         adjoint = by_x0[trajectory]
         first_row, end_row = schedule.first_row[trajectory], schedule.first_row[trajectory + 1]
         for row in range(end_row - 1, first_row - 1, -1):
             for state in range(len(adjoint)):
                 adjoint[state] += weights[row, state]
-            retrace_from_row(schedule, work.stepper, row, pointer_to(adjoint), parameters, gradient)
+            retrace_from_row(schedule, work.stepper, row, pointer_to(adjoint), values, slopes)
 
 
 @indirect
-def _shoot_at(address: int, work: _Shooting, coef: Matrix, x0: Matrix, states: Matrix) -> bool:
+def _shoot_at(
+    address: int, work: _Shooting, parameters: Vector, x0: Matrix, states: Matrix
+) -> bool:
     raise NotImplementedError
 
 
 @indirect
 def _retrace_at(
-    address: int, work: _Shooting, coef: Matrix, weights: Matrix, by_coef: Matrix, by_x0: Matrix
+    address: int,
+    work: _Shooting,
+    parameters: Vector,
+    weights: Matrix,
+    gradient: Vector,
+    by_x0: Matrix,
 ) -> None:
     raise NotImplementedError

@@ -8,13 +8,14 @@ import numpy as np
 from skbsindy import _warnings
 from skbsindy.exceptions import StiffnessWarning
 from skbsindy.likelihoods import Density
-from skbsindy.problem import SIGMA, X0, Problem
+from skbsindy.problem import Problem
 from skbsindy.problem.stiffness import allowing_for
-from skbsindy.records import by_trajectory
 from skbsindy.search import Landscape, search
-from skbsindy.search.starts import regression_estimate
+from skbsindy.search.starts import regression_estimate, rough_shooting_position
 
 _MOST_REFITS = 10
+# Of the σ at which all of a column's variation would be noise.
+_FIRST_NOISE_SHARE = 0.1
 
 
 def search_stiff(problem: Problem) -> Landscape:
@@ -24,14 +25,12 @@ def search_stiff(problem: Problem) -> Landscape:
         landscapes.append(search(problem))
     problem = landscapes[0].density.problem if landscapes else replace(problem, open_noise=())
     density = Density(problem, filtered=False)
-    x0 = [
-        path[0, : problem.n_states] for path in by_trajectory(problem.rough_paths, problem.records)
-    ]
-    beta = regression_estimate(problem)
-    start = density.layout.position(beta, {SIGMA: 0.1 * problem.largest_sigma, X0: np.array(x0)})
+    named = density.layout.coordinates(problem.rough_parameters)
+    beta = np.append(regression_estimate(problem), named)
+    start = rough_shooting_position(density, beta, _FIRST_NOISE_SHARE)
     if not landscapes or density.evaluate(start).out_of_steps:
         # The few solves of a climb can afford the steps that a whole search cannot.
-        patient = allowing_for(problem.solver, problem, problem.coefficients.matrix(beta))
+        patient = allowing_for(problem.solver, problem, density.layout.values(start))
         landscape = Landscape(Density(problem, filtered=False, solver=patient))
         if landscape.add(start, np.ones(len(beta), bool)):
             landscape.improve(_MOST_REFITS)
