@@ -92,10 +92,8 @@ def test_sampling_agrees_with_the_native_backend():
 
 @pytest.mark.slow
 def test_sampling_a_mechanism_agrees_with_the_native_backend():
-    ours, native = (
-        fit_conversion(e, draws=500)
-        for e in (PyMCBackend("sunode", tune=200, target_accept=0.8), "native")
-    )
+    ours = fit_conversion(PyMCBackend("sunode", tune=200, target_accept=0.8), draws=500)
+    native = fit_conversion("native", draws=4000)
     for pair in zip(mechanism_quantities(ours), mechanism_quantities(native), strict=True):
         assert_same_mean_and_spread(*pair)
 
