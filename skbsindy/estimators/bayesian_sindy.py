@@ -260,9 +260,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         backend = read_backend(self.backend)
         statement = self._build_problem(X, t, x_dot, u, feature_names, trajectory, errors)
         sampling_seed, prediction_seed = seed_sequence(self.random_state).spawn(2)
-        assessment, backend_name = fitting.fit(
-            statement, backend, self._sampling(sampling_seed), may_turn_stiff=self.solver == "auto"
-        )
+        assessment, backend_name = fitting.fit(statement, backend, self._sampling(sampling_seed))
         library = fitting.fitted_library(self._or_default("feature_library"), assessment)
         self._adopt(assessment, backend_name, int(prediction_seed.generate_state(1)[0]))
         self.feature_library_ = library

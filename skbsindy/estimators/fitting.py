@@ -87,6 +87,7 @@ def state_problem(
         return replace(
             problem,
             solver=SOLVERS.get(model.solver, DormandPrince)(),
+            open_solver=model.solver == "auto",
             derivatives=_derivatives(problem, records, X, x_dot, model.differentiation_method),
         )
 
@@ -105,15 +106,15 @@ def _derivatives(
 
 
 def fit(
-    statement: Statement, backend: Backend | None, sampling: Sampling, *, may_turn_stiff: bool
+    statement: Statement, backend: Backend | None, sampling: Sampling
 ) -> tuple[Assessment, str]:
     """The posterior with its working model, and the name of the backend that drew it."""
     check_sample_size(sampling.draws, sampling.chains, numbers_per_draw(statement.problem))
     with _announcing_compilation(sampling), one_blas_thread():
-        problem = surveyed(*statement, may_turn_stiff=may_turn_stiff)
+        problem = surveyed(*statement)
         problem, posterior, backend_name = infer(problem, backend, sampling)
         assessment = Assessment(problem, posterior, *working_values(problem, posterior))
-    if may_turn_stiff and posterior.solver.name == "stiff" and sampling.verbose:
+    if statement.problem.open_solver and posterior.solver.name == "stiff" and sampling.verbose:
         _say("the equations are stiff, so the stiff solver was used.")
     if sampling.verbose and sampling.verbose != "auto":
         kind = "an ODE with process noise" if posterior.filtered else "an exact ODE"
@@ -151,7 +152,7 @@ def sample_under_normal_prior(
     problem: Problem, posterior: Posterior, sampling: Sampling
 ) -> Posterior:
     """The counterpart of `posterior` that no sparsity has shrunk, under the same likelihood."""
-    unshrunk = replace(problem, prior=Normal(), process_noise=posterior.filtered)
+    unshrunk = replace(problem, prior=Normal(), process_noise=posterior.filtered, open_solver=False)
     with _announcing_compilation(sampling):
         unshrunk, counterpart, _ = infer(unshrunk, NativeBackend(), sampling)
     warn_of_poor_convergence(unshrunk, counterpart)

@@ -40,7 +40,8 @@ def for_each_table(
 
 def variable_rows(problem: Problem, X: Any, u: Any, t: Any) -> Floats:
     """All variables at the rows of `X`. The times are read only if a formula uses them."""
-    states, inputs = read_rows(X, u, problem.records, problem.state_names)
+    rows = read_rows(X, u, problem.records, problem.state_names)
+    states, inputs = np.split(rows, [problem.n_states], axis=1)
     times: Floats = np.zeros(1)
     if problem.variables.timed:
         if t is None and isinstance(X, pd.DataFrame) and not isinstance(X.index, pd.RangeIndex):

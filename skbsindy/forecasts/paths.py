@@ -32,6 +32,7 @@ from skbsindy.dynamics.links import (
 from skbsindy.dynamics.schedule import backwards, schedule_of
 from skbsindy.exceptions import DivergenceWarning, StiffnessWarning
 from skbsindy.problem import COEF, PROCESS_NOISE, Problem, parameters_in
+from skbsindy.problem.transients import spans_decades
 from skbsindy.records import InputSignal
 from skbsindy.solvers import Solver, Stepper
 from skbsindy.solvers.stepper import (
@@ -45,6 +46,7 @@ from skbsindy.solvers.stepper import (
 )
 
 MAX_TIME_SCALES = 100_000
+_TIME_SCALES_IN_DECADES = 100  # at most, in records whose rows are spaced so
 # In time scales: noise is added this often, and without it the tape is rewound this often.
 _NOISY_INTERVAL, _EXACT_INTERVAL = 0.125, 16.0
 
@@ -225,6 +227,8 @@ def simulate(
 def _grid(problem: Problem, times: Floats, most_time_scales: float) -> Floats:
     """The distinct times, with more between those that are far apart."""
     distinct, time_scale = np.unique(times), problem.sizes.time_scale.min()
+    if spans_decades(problem.records):  # the fast motion is then soon over
+        time_scale = max(time_scale, np.ptp(problem.records.t) / _TIME_SCALES_IN_DECADES)
     if np.ptp(distinct) > MAX_TIME_SCALES * time_scale:
         raise ValueError(
             f"t reaches {np.ptp(distinct):.3g} time units from the start, and the states change "

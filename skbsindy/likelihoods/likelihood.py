@@ -35,6 +35,8 @@ class Likelihood:
         Where each array stands in that vector.
     work : Workspace
         For compiled callers of `kernel`.
+    evaluated_steps : int
+        The solver's steps in all calls of `evaluate` so far.
     """
 
     def __init__(
@@ -56,7 +58,7 @@ class Likelihood:
         self._constants = np.zeros(sum(each.size for each in self.slots.values()))
         self._constants[self.slots[COEF]] = problem.coefficients.fixed
         self._constants[self.slots[_LINKS]] = link_table(problem.links)
-        self.work = self._new_workspace(budget)
+        self.work, self.evaluated_steps = self._new_workspace(budget), 0
 
     def pack(self, values: Mapping[str, Floats]) -> Floats:
         """The vector of these parameters. A missing q is 0, and the filter ignores x0."""
@@ -76,6 +78,7 @@ class Likelihood:
         self.work.parameters[:] = parameters
         log_likelihood = self.kernel.unchecked(self.work, False, True)
         counts = self.work.stepper.counts.tolist()
+        self.evaluated_steps += counts[STEPS]
         return Evaluation(
             log_likelihood,
             n_steps=counts[STEPS],

@@ -139,7 +139,7 @@ def build_problem(
         sized = coefficients.inferred.any(axis=0) & terms.holding(uncertain[len(provisional) :])
         term_sizes = TermSizes.over(rows, terms, variables, sized) if sized.any() else None
         coefficients = replace(coefficients, term_sizes=term_sizes)
-        scales = scales * defaults.coefficient_scales(terms, rows, sizes, term_sizes)
+        scales = scales * defaults.coefficient_scales(records, terms, rows, sizes, term_sizes)
 
     populations = defaults.populations(links, states) & normalize
     blocks = defaults.noise_blocks(observations, outputs, sizes, spreads, given_noise, populations)

@@ -20,6 +20,7 @@ from skbsindy.problem.sizes import TERM_TO_DERIVATIVE, Sizes, natural_coefficien
 from skbsindy.problem.start_priors import default_start
 from skbsindy.problem.stated_starts import starts_in
 from skbsindy.problem.term_sizes import TermSizes
+from skbsindy.problem.transients import peak_rates, spans_decades
 from skbsindy.records import Records, by_trajectory
 
 # Below this share of a state's spread, residuals are the errors of solvers, ours or the user's.
@@ -66,14 +67,17 @@ def column_spreads(
 
 
 def coefficient_scales(
-    terms: Terms, rough_paths: Floats, sizes: Sizes, term_sizes: TermSizes | None
+    records: Records, terms: Terms, rough_paths: Floats, sizes: Sizes, term_sizes: TermSizes | None
 ) -> Floats:
     """The natural size of each coefficient, or of it times its term's size if that is followed."""
     with np.errstate(all="ignore"):  # a term may be undefined at the rough parameters
         scales = natural_coefficients(terms, rough_paths, sizes)
+    states = rough_paths[:, : len(scales)]
+    rates = states.std(axis=0) / sizes.time_scale
     if term_sizes:
-        rates = rough_paths[:, : len(scales)].std(axis=0) / sizes.time_scale
         scales[:, term_sizes.indices] = TERM_TO_DERIVATIVE * rates[:, None]
+    if spans_decades(records):
+        scales *= np.maximum(peak_rates(records, states) / (TERM_TO_DERIVATIVE * rates), 1)[:, None]
     return np.where(scales > 0, scales, 1.0)
 
 
@@ -154,8 +158,8 @@ def observed_as(problem: Problem, observations: Sequence[Observation], suspects:
     spreads = column_spreads(observations, rough, outputs, sizes)
 
     sized = problem.coefficients.term_sizes
-    factors = coefficient_scales(terms, rough_paths, sizes, sized)
-    factors /= coefficient_scales(terms, problem.rough_paths, problem.sizes, sized)
+    factors = coefficient_scales(records, terms, rough_paths, sizes, sized)
+    factors /= coefficient_scales(records, terms, problem.rough_paths, problem.sizes, sized)
     starts = problem.blocks[X0].priors
     kept = starts_in(problem.stated_starts, records, problem.state_names).astype(bool)
     kept |= np.vectorize(lambda prior: prior.is_fixed)(starts)

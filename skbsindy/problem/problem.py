@@ -75,6 +75,8 @@ class Problem:
         The user's estimate of the states' derivatives there. It too is only a start.
     solver : Solver
         The method of integration. A fit finds its tolerance, and keeps that with the posterior.
+    open_solver : bool
+        Whether the search may turn to the stiff solver.
     open_noise : tuple of int
         The columns whose proportional part and outliers are left for the search to find.
     provisional : tuple of int
@@ -102,6 +104,7 @@ class Problem:
     rough_paths: Floats
     derivatives: Floats | None = None
     solver: Solver = field(default_factory=DormandPrince)
+    open_solver: bool = False
     open_noise: tuple[int, ...] = ()
     provisional: tuple[int, ...] = ()
     guesses: tuple[Mapping[str, Floats], ...] = ()

@@ -22,12 +22,13 @@ from skbsindy.records.tables import MAX_INPUTS, MAX_STATES, Table, as_table, is_
 from skbsindy.records.trajectories import Records
 
 
-def read_rows(X: Any, u: Any, like: Records, names: Names) -> tuple[Floats, Floats]:
-    """The states of these `names` and the inputs of each row, in the order given, with NaN kept.
+def read_rows(X: Any, u: Any, like: Records, names: Names | None = None) -> Floats:
+    """The states and then the inputs of each row, in the order given, with NaN kept.
 
     A 1-D `X` is a column if the model has one state, and otherwise one row. A single row of `u`
-    serves every row of `X`.
+    serves every row of `X`. The states' `names` are by default those of the columns.
     """
+    names = names or like.column_names
     check_presence(u, like)
     table = _read_row_or_table(X, "X", names, MAX_STATES)
     if names != like.column_names and table.values.shape[1] != len(names):
@@ -37,16 +38,17 @@ def read_rows(X: Any, u: Any, like: Records, names: Names) -> tuple[Floats, Floa
         )
     states = align(table, names, like.has_column_names)
     if u is None:
-        return states, np.empty((len(states), 0))
+        return states
     if callable(u):
         raise TypeError("u is a function, but the rows of X have no times. Pass u at each row.")
     if len(states) > 1:  # else a Series is one row, and its index holds names
         u = in_order_of(X, u, "u", "X")
-    return states, _read_samples(u, len(states), "X", like)
+    return np.hstack([states, _read_samples(u, len(states), "X", like)])
 
 
-def read_state(x0: Any, like: Records, names: Names) -> Floats:
+def read_state(x0: Any, like: Records, names: Names | None = None) -> Floats:
     """One finite value per state, from a sequence, a number, or a Series or dict by name."""
+    names = names or like.column_names
     table = _read_row_or_table(x0, "x0", names, MAX_STATES)
     if len(table.values) != 1 or (not table.names and table.values.size != len(names)):
         raise ValueError(

@@ -6,13 +6,14 @@ al., PLoS ONE 8:e74335, 2013). The best modes are then disturbed and climbed aga
 drawn anew, or two exchange their values, which finds the mirror images that rates often have.
 """
 
-from itertools import combinations
+from collections.abc import Iterable, Sequence
+from itertools import chain, combinations, zip_longest
 
 import numpy as np
 
 from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Density
-from skbsindy.likelihoods.cost import nominal_gradient_seconds
+from skbsindy.likelihoods.cost import nominal_step_seconds
 from skbsindy.problem import PARAMETERS, X0
 from skbsindy.search.landscape import Landscape
 from skbsindy.search.scan import prior_points
@@ -20,8 +21,7 @@ from skbsindy.search.starts import loose_position, rough_shooting_position
 
 # For each coordinate that varies, and one more. The work that a caller allows may cut them down.
 _CLIMBS, _SCREENED_PER_CLIMB, _FEWEST_CLIMBS = 12, 8, 6
-# A climb takes about so many steps, and each has this overhead in Python.
-_CLIMB_STEPS, _STEP_SECONDS = 20, 6e-4
+_CLIMB_SECONDS = 0.03  # its overhead in Python, however cheap a solve is
 _MOST_ROUNDS, _REDRAWS = 3, 4
 # In nats: a round that gains less has found nothing new.
 _SOME_GAIN = 1.0
@@ -56,18 +56,24 @@ def multistart(landscape: Landscape, support: Bools, nominal_seconds: float) -> 
     starts = _ranked(density, screened_starts(density, support, _SCREENED_PER_CLIMB * most_climbs))
     if not len(starts):
         return
-    gradient = np.mean([nominal_gradient_seconds(density, each) for each in starts[:8]])
+    # A step of a climb evaluates once, and then solves for each of its derivatives.
     solves = 4 + density.problem.n_states + density.n_noise
-    affordable = nominal_seconds / (_CLIMB_STEPS * (_STEP_SECONDS + solves * gradient))
-    n_climbs = int(np.clip(affordable / 2, _FEWEST_CLIMBS, most_climbs))
+    affordable = nominal_seconds / (solves * nominal_step_seconds(density))
+
+    def climb_from(positions: Sequence[Floats], share: float) -> None:
+        limit = density.likelihood.evaluated_steps + share * affordable
+        for count, position in enumerate(positions):
+            if count < _FEWEST_CLIMBS or density.likelihood.evaluated_steps < limit:
+                landscape.add(position, support)
+
+    n_climbs = min(most_climbs, int(nominal_seconds / _CLIMB_SECONDS))
     # The best points often lie on one plateau, where the equations do next to nothing.
     best, others = np.split(starts, [n_climbs // 2])
-    for start in [*best, *others[:: max(1, len(others) // len(best))][: len(best)]]:
-        landscape.add(start, support)
+    spaced = others[:: max(1, len(others) // len(best))][: len(best)]
+    climb_from(_in_turns(best, spaced), 0.5)
     for _ in range(_MOST_ROUNDS if PARAMETERS in density.layout.slices and landscape.modes else 0):
         leader = landscape.modes[0]
-        for start in _disturbed(density, leader.position)[: max(_FEWEST_CLIMBS, n_climbs // 2)]:
-            landscape.add(start, support)
+        climb_from(_disturbed(density, leader.position)[: n_climbs // 2], 0.2)
         if landscape.modes[0].log_evidence < leader.log_evidence + _SOME_GAIN:
             break
 
@@ -101,5 +107,8 @@ def _disturbed(density: Density, position: Floats) -> list[Floats]:
         positions[:, layout.named] = layout.coordinates(np.reshape(changed, (-1, len(parameters))))
         return list(_ranked(density, positions))
 
-    ranks = [pair for kind in (swaps, redraws) for pair in enumerate(placed(kind))]
-    return [start for _, start in sorted(ranks, key=lambda pair: pair[0])]
+    return _in_turns(placed(swaps), placed(redraws))
+
+
+def _in_turns(first: Iterable[Floats], second: Iterable[Floats]) -> list[Floats]:
+    return [each for each in chain(*zip_longest(first, second)) if each is not None]

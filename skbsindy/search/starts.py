@@ -9,6 +9,7 @@ from skbsindy._typing import Bools, Floats, Ints
 from skbsindy.likelihoods import Density
 from skbsindy.problem import PROCESS_NOISE, SIGMA, X0, Problem
 from skbsindy.problem.start_priors import vague_start
+from skbsindy.problem.transients import spans_decades
 from skbsindy.records import by_trajectory
 
 # A gap counts as long at this many sampling intervals, and as many time scales.
@@ -99,7 +100,7 @@ def cut_at_gaps(problem: Problem) -> Problem:
     trajectories = problem.records.trajectories
     intervals = np.concatenate([np.diff(each.t) for each in trajectories])
     longest = _LONG_GAP * max(np.median(intervals[intervals > 0]), problem.sizes.time_scale.min())
-    if intervals.max() <= longest:
+    if intervals.max() <= longest or spans_decades(problem.records):
         return problem
     parts, x0_priors = [], []
     paths = by_trajectory(problem.rough_paths[:, : problem.n_states], problem.records)

@@ -7,6 +7,8 @@ only then turns to shooting. Named parameters add a survey's modes to the starts
 all over their priors.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import logsumexp
 
@@ -14,6 +16,7 @@ from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Density
 from skbsindy.likelihoods.cost import nominal_gradient_seconds
 from skbsindy.problem import PROCESS_NOISE, SIGMA, X0, Problem
+from skbsindy.problem.stiffness import STIFF_RATIO, looks_stiff, stiffness_ratio
 from skbsindy.search.checks import curvature_loss
 from skbsindy.search.landscape import Landscape
 from skbsindy.search.modes import Mode
@@ -21,6 +24,7 @@ from skbsindy.search.multistart import multistart
 from skbsindy.search.noise import search_noise
 from skbsindy.search.starts import cut_at_gaps, safest_start
 from skbsindy.search.survey import has_open_mechanism
+from skbsindy.solvers import Radau
 
 _MOST_REFITS = 40
 _CARRIED_MODES = 3
@@ -38,15 +42,35 @@ _BEARABLE_LOSS, _LOSS_SECONDS = (1.0, 30.0), 5e-4
 
 def search(problem: Problem) -> Landscape:
     """Find the modes under the noise and the likelihood that the problem states or calls for."""
+    may_turn_stiff = problem.open_solver and problem.solver.name != Radau.name
+    stiff = replace(problem, solver=Radau())
+    if may_turn_stiff and looks_stiff(problem):
+        problem, may_turn_stiff = stiff, False
     landscape = search_noise(problem, _search_equations)
+    if may_turn_stiff and _is_stiff(landscape):
+        guesses = [landscape.density.layout.values(mode.position) for mode in landscape.modes[:1]]
+        guesses = [each for each in guesses if X0 in each]
+        again = search_noise(
+            replace(stiff, guesses=(*problem.guesses, *guesses)), _search_equations
+        )
+        landscape = again if again.modes else landscape
     if not landscape.modes:
         raise ValueError(
             "No equations could be solved across the records. The terms fixed by known= or the "
-            "stabilizer blow up, leave the range where a term is defined, or are too stiff. "
-            "Check those values and the ranges of any parameters, allow process_noise, or set "
-            'solver="stiff".'
+            "stabilizer blow up, leave the range where a term is defined, or are too stiff for the "
+            "solver. Check those values, solver= and the ranges of any parameters, or allow "
+            "process_noise."
         )
     return landscape
+
+
+def _is_stiff(landscape: Landscape) -> bool:
+    """Whether the best equations are, or none could be solved."""
+    if not landscape.modes:
+        return True
+    density = landscape.density
+    values = density.layout.values(landscape.modes[0].position)
+    return stiffness_ratio(density.problem, values) > STIFF_RATIO
 
 
 def _search_equations(problem: Problem, earlier: Landscape | None) -> Landscape:

@@ -38,9 +38,7 @@ def has_open_mechanism(problem: Problem) -> bool:
     return bool(problem.parameters_in_use(required | (coefficients.fixed != 0)).any())
 
 
-def surveyed(
-    problem: Problem, rebuild: Callable[[Floats], Problem], *, may_turn_stiff: bool
-) -> Problem:
+def surveyed(problem: Problem, rebuild: Callable[[Floats], Problem]) -> Problem:
     """The problem with what a survey finds, if it needs one. `rebuild` takes other rough paths."""
     if not (
         has_open_mechanism(problem) or (problem.provisional and not problem.outputs.is_identity)
@@ -49,7 +47,7 @@ def surveyed(
     density = Density(problem, filtered=False)
     support = np.arange(density.n_beta) >= problem.coefficients.n_selectable
     support |= bool(problem.provisional) and problem.coefficients.n_selectable <= _FEW_CANDIDATES
-    if turns_stiff := may_turn_stiff and _is_often_stiff(density, support):
+    if turns_stiff := problem.open_solver and _is_often_stiff(density, support):
         density = Density(problem, filtered=False, solver=SOLVERS["stiff"]())
     landscape = Landscape(density)
     multistart(landscape, support, _NOMINAL_SECONDS)

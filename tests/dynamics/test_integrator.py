@@ -55,7 +55,7 @@ def test_a_blow_up_or_stiffness_gives_zero_likelihood(term, coefficient, stiff):
 )
 def test_only_strictly_falling_times_run_backwards(order, start):
     path = simulate(
-        problem_of(PATH, T), DormandPrince(), LOTKA_VOLTERRA, PATH[start], T[order], None
+        problem_of(PATH, T), DormandPrince(), {"coef": LOTKA_VOLTERRA}, PATH[start], T[order], None
     )
     np.testing.assert_allclose(path, PATH[order], rtol=1e-7)
 
@@ -64,7 +64,9 @@ def test_simulate_reports_where_the_solution_blows_up():
     squared, t = np.zeros((2, 6)), np.array([0, 0.5, 2])
     squared[0, 3] = 1
     with pytest.warns(DivergenceWarning, match="1 of the 3 rows"):
-        path = simulate(problem_of(PATH, T), DormandPrince(), squared, np.ones(2), t, None)
+        path = simulate(
+            problem_of(PATH, T), DormandPrince(), {"coef": squared}, np.ones(2), t, None
+        )
     np.testing.assert_allclose(path, [[1, 1], [2, 1], [np.nan, np.nan]], rtol=1e-7)
 
 
@@ -110,7 +112,7 @@ class TestEveryKindOfTerm:
         simulator = Simulator(
             problem, DormandPrince(1e-10), record.t[first], record.t, record.inputs, noisy=False
         )
-        path = simulator.path(self.coef, record.y[first], None, np.random.default_rng(0))
+        path = simulator.path({"coef": self.coef}, record.y[first], np.random.default_rng(0))
         np.testing.assert_allclose(path, record.y, rtol=1e-6)
 
     def test_the_second_derivatives_give_the_filter_its_gradient(self, problem):

@@ -55,12 +55,12 @@ def with_cell(value):
         ({"known": {"hair": {}}}, X, "unknown state 'hair'. Did you mean 'hare'"),
         ({"known": {"hare": {"hare^3": 1}}}, X, r"known\['hare'\] names the unknown term"),
         ({"known": {"hare": {"lynx": "maybe"}}}, X, r"known\['hare'\]\['lynx'\] must be"),
-        ({"known": {"hare": "sin(lynx)"}}, X, "Add the missing term"),
+        ({"known": {"hare": "sin(k*lynx)"}}, X, "Give an unknown constant its range"),
         ({"known": {"hare": "hare^2"}, "process_noise": False}, X, "No equations could be solved"),
         ({"noise_prior": stats.weibull_min(2)}, X, "noise_prior of 'hare'.*not one of cauchy"),
         ({"noise_prior": stats.norm(-10, 1)}, X, "no weight above 0"),
         ({"x0_prior": [stats.norm()] * 3}, X, "x0_prior has 3 distributions for the 2 states"),
-        ({"x0_prior": 1.0}, X, "not a frozen scipy.stats distribution"),
+        ({"noise_prior": 1.0}, X, "not a frozen scipy.stats distribution"),
         (
             {"feature_library": SymbolicLibrary(["hare", "log(lynx)"])},
             with_cell(-2),
@@ -137,8 +137,8 @@ def test_a_stiff_system_gets_a_plain_message():
     t = np.linspace(0, 5, 40)
     table = noisy(np.column_stack([np.exp(-t), np.exp(-t)]), 0.01)
     model = BayesianSINDy(known={"x0": "400*(x1 - x0)"}, backend="laplace", random_state=0)
-    with pytest.warns(StiffnessWarning, match="sunode"):
-        model.fit(table, t)
+    with pytest.warns(StiffnessWarning, match='solver="stiff"'):
+        model.set_params(solver="explicit").fit(table, t)
 
 
 def test_the_laplace_backend_warns_on_a_curved_posterior():

@@ -134,7 +134,7 @@ def test_names_come_from_a_dataframe_and_outrank_constants_and_positions():
         "x1*pi": [6],
         "(lambda + sin(sin))": [5],
     }
-    with pytest.raises(ValueError, match="'x0' is none of the columns"):
+    with pytest.raises(ValueError, match="'x0' is none of the names"):
         SymbolicLibrary(["x0"]).fit(table)
 
 

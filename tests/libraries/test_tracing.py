@@ -65,7 +65,7 @@ def test_traced_terms_are_the_librarys_own_on_fresh_rows(library):
     for candidate in (reference, fitted):
         np.testing.assert_allclose(terms.evaluate(FRESH), np.asarray(candidate.transform(FRESH)))
         assert list(terms.names) == candidate.get_feature_names(NAMES)
-    assert count_terms(build_plain(library, NAMES), 3) == len(terms.names)
+    assert count_terms(build_plain(library, NAMES, {}), 3) == len(terms.names)
     assert {Terms.from_json(terms.to_json()), pickle.loads(pickle.dumps(terms))} == {terms}
 
 

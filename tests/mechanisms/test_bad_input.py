@@ -7,16 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skbsindy import BayesianSINDy, PolynomialLibrary, ReactionLibrary, SymbolicLibrary
+from skbsindy.problem.mechanism import trace_library
 
 TIMES = np.linspace(0, 3, 12)
 X = pd.DataFrame({"a": 1 + np.exp(-TIMES), "b": 2 - np.exp(-TIMES)}, TIMES)
 RANGE = (0.1, 10)
 
 
-def state(library=None, X=X, **settings):
-    return (
-        BayesianSINDy(library, **settings)._build_problem(X, None, None, None, None, None).problem
-    )
+def state(library=None, X=X, u=None, **settings):
+    return BayesianSINDy(library, **settings)._build_problem(X, None, None, u, None, None).problem
 
 
 @pytest.mark.parametrize(
@@ -54,9 +53,23 @@ def test_a_faulty_mechanism_is_refused_with_its_cause(settings, message):
         state(**settings)
 
 
+@pytest.mark.parametrize("u", [2.0, lambda t: 2.0, [2, np.nan, *[2] * 10]])
+def test_a_constant_input_is_refused_unless_a_known_formula_uses_it(u):
+    with pytest.raises(ValueError, match="'u0' of u is constant at 2"):
+        state(u=u)
+    assert state(PolynomialLibrary(0), u=u, known={"a": "u0 - a"}).variables.inputs == ("u0",)
+
+
 def test_the_time_needs_no_declaring_unless_a_column_has_its_name():
     assert state(SymbolicLibrary(["a", "sin(1.3*t)"])).variables.timed
     assert not state(SymbolicLibrary(["a", "sin(t)"]), X.rename(columns={"b": "t"})).variables.timed
+
+
+def test_a_formula_may_name_the_time_without_depending_on_it():
+    library = SymbolicLibrary(["a + c*t"])
+    problem = state(library, parameters={"c": 0})
+    terms = trace_library(library, problem.variables, problem.rough_paths)[1]
+    assert terms.expressions == problem.terms.expressions
 
 
 def test_a_lognormal_state_with_no_values_takes_its_size_from_its_start():

@@ -40,6 +40,24 @@ def test_two_modes_that_fit_equally_well_get_equal_shares_and_are_reported():
     )
 
 
+def test_each_mode_has_the_mean_and_the_spread_that_quadrature_gives():
+    record, sigma = dosing_record(), 0.5
+    model = dosing(noise_prior=stats.lognorm(0.001, scale=sigma), draws=2000).fit(**record)
+    axes = np.geomspace(0.7, 4, 80), np.geomspace(0.1, 0.4, 80), np.geomspace(0.35, 0.7, 80)
+    grid = np.meshgrid(*axes, indexing="ij")
+    means = concentration(
+        record["t"].to_numpy(), record["u"].dose.to_numpy(), *np.expand_dims(grid, -1)
+    )
+    weights = np.exp(-0.5 * np.sum((means - record["X"].conc.to_numpy()) ** 2, axis=-1) / sigma**2)
+    # The modes are mirror images, so the faster rate has one distribution in both.
+    faster, mean = (
+        np.maximum(chains_of(model, "ka"), chains_of(model, "ke")),
+        np.average(grid[0], weights=weights),
+    )
+    assert_mean_is(faster, mean)
+    assert_mean_is((faster - mean) ** 2, np.average((grid[0] - mean) ** 2, weights=weights))
+
+
 def test_a_range_chooses_between_the_modes():
     model = dosing(parameters=ONE_MODE).fit(**dosing_record())
     assert "modes" not in printed(model)

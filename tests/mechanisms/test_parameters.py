@@ -8,7 +8,13 @@ from scipy import stats
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
-from skbsindy import BayesianSINDy, PolynomialLibrary, RegularizedHorseshoe
+from skbsindy import (
+    BayesianSINDy,
+    PolynomialLibrary,
+    RegularizedHorseshoe,
+    SpikeAndSlab,
+    SymbolicLibrary,
+)
 from skbsindy.posterior.clusters import separate_modes
 from tests.estimators.quick import rough_posteriors
 from tests.mechanisms.models import QUIET, enzyme, enzyme_record, fitted_enzyme
@@ -99,6 +105,32 @@ def test_the_posterior_of_a_product_is_that_by_quadrature_and_is_reported_as_a_c
     assert model.parameters_["a"] * model.parameters_["b"] == pytest.approx(
         np.average(a * b, weights=weights), abs=0.1
     )
+
+
+def test_the_support_and_the_parameter_have_the_posterior_that_quadrature_gives():
+    """x' = a + b exp(-k t) from 0 is linear in a and b, so the evidence has a closed form."""
+    t, sigma = np.linspace(0, 2, 15), 0.02
+    x = 0.5 * t + 0.15 * (1 - np.exp(-t)) + sigma * np.random.default_rng(2).standard_normal(15)
+    model = BayesianSINDy(
+        SymbolicLibrary(["1", "exp(-k*t)"]),
+        SpikeAndSlab(0.5, weak_share=0),
+        parameters={"k": (0.03, 30)},
+        x0_prior=0,
+        noise_prior=stats.lognorm(0.001, scale=sigma),
+        **QUIET,
+    ).set_params(normalize=False, process_noise=False, draws=3000)
+    model.fit(x, t)
+
+    rates, supports = np.geomspace(0.03, 30, 400), np.array([[1, 0], [0, 1], [1, 1]])
+    designs = [[np.c_[t, (1 - np.exp(-k * t)) / k] * each for k in rates] for each in supports]
+    covariances = designs @ np.swapaxes(designs, 2, 3) + sigma**2 * np.eye(len(t))
+    weights = np.array(
+        [[stats.multivariate_normal(cov=e).pdf(x) for e in row] for row in covariances]
+    )
+    weights /= weights.sum()
+    for term, probability in enumerate(weights.sum(axis=1) @ supports):
+        assert_mean_is(chains_of(model)[..., 0, term] != 0, probability)
+    assert_mean_is(np.log(chains_of(model, "k")), weights.sum(axis=0) @ np.log(rates))
 
 
 @rough_posteriors

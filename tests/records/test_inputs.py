@@ -116,8 +116,6 @@ def test_a_random_function_is_refused_after_bounded_work():
         (lambda t: None, "returned None"),
         (lambda t: 1j * t, "must return a real number"),
         (lambda t, x: t, r"u\(0.0\) raised TypeError"),
-        (lambda t: 2.0, "'u0' of u is constant at 2"),
-        ([1, 1, np.nan, 1, 1], "'u0' of u is constant at 1"),
         ([np.nan] * 5, "'u0' of u is empty"),
         ([1, 2, 3], "X has 5 rows, but u has 3"),
         (np.ones((5, 31)), "limit is 30"),
