@@ -15,6 +15,7 @@ nav:
       - Your data: data.md
       - Noise and flawed measurements: noise.md
       - Feature libraries: libraries.md
+      - Mechanisms: mechanisms.md
       - Choosing settings: choosing.md
       - Reading the results: results.md
       - When a fit warns: warnings.md
@@ -24,6 +25,7 @@ nav:
       - scikit-learn and clusters: scikit-learn.md
   - How it works:
       - The model: model.md
+      - Solvers: solvers.md
       - Backends: backends.md
       - The native sampler: sampler.md
       - Reproducing the paper: paper.md
