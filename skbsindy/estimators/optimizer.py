@@ -13,10 +13,17 @@ from skbsindy import _warnings
 from skbsindy._chains import ChainRunner, seed_sequence
 from skbsindy._typing import Floats
 from skbsindy.estimators.nested_defaults import NestedDefaultsMixin
-from skbsindy.estimators.parameters import check_parameters, check_sample_size
+from skbsindy.estimators.parameters import check_parameters, check_sample_size, is_one_of
 from skbsindy.forecasts.forecast import band_quantiles
 from skbsindy.priors import Prior, SpikeAndSlab
-from skbsindy.regression import RegressionProblem, Summary, sample
+from skbsindy.regression import (
+    RegressionProblem,
+    Rows,
+    read_known,
+    read_targets,
+    sample,
+    warn_of_bias,
+)
 from skbsindy.regression.sampling import MAX_DRAWS
 
 _TABLE = {"dtype": [np.float64, np.float32], "ensure_all_finite": "allow-nan"}
@@ -26,7 +33,8 @@ class BayesianSINDyOptimizer(NestedDefaultsMixin, RegressorMixin, BaseEstimator)
     """Sparse Bayesian linear regression, for ``pysindy.SINDy(optimizer=...)`` or by itself.
 
     Under pysindy it regresses numerical derivatives on the library, and takes the library's
-    values as exact. For noisy or scarce measurements use `BayesianSINDy`, which does neither.
+    values as exact. It gives a ``MisfitWarning`` where the states are too noisy for that, or the
+    samples too far apart. Then use `BayesianSINDy`, which does neither.
 
     There is no intercept: give it a column of ones, as pysindy's libraries do. Rows with a NaN
     are left out. A term or a target that is zero in every row gets coefficients of zero.
@@ -37,13 +45,24 @@ class BayesianSINDyOptimizer(NestedDefaultsMixin, RegressorMixin, BaseEstimator)
         The prior on the coefficients. The default is ``SpikeAndSlab()``.
     normalize : bool, default=True
         If True, the prior's scale is in units of 2 rms(target) / rms(term), so that the result
-        does not depend on the units of the data. If False, it is in the coefficients' own units.
-    systematic_error : float, default=0.0005
+        does not depend on the units of the data. Under ``systematic_error="auto"``, if there is a
+        constant term or the target is a state's derivative, a term's standard deviation replaces
+        its rms, as in `BayesianSINDy`. If False, the scale is in the coefficients' own units.
+    known : dict, array-like or DataFrame, optional
+        What is known of single coefficients, as ``{target: {term: rule}}``, or as a table of
+        rules shaped like `coef_` with None or NaN for no rule. A rule is a number, "required",
+        "forbidden", "positive", "negative", or a pair such as ``("required", "positive")``. A
+        sign is that of the coefficient if it is present, and holds in every draw. Targets and
+        terms go by position or by column name, and "*" stands for all others. For a single
+        target, ``{term: rule}`` will do.
+    systematic_error : "auto" or float, default="auto"
         The size, as a share of each target's rms, of an error that can pass for any term and
         that more rows do not average away, such as that of finite differences. A term is found
         only if it explains some four to five times this share that no other term can, and the
-        intervals allow for the error. 0 gives the plain Gaussian likelihood, down to the 1e-6
-        that rounding leaves.
+        intervals allow for the error. "auto" estimates it for each target, at 0.0005 or more. If
+        the rows are in order, it also allows for errors that are correlated from row to row, or
+        far larger in some rows. A number takes the rows as independent, and 0 gives the plain
+        Gaussian likelihood, down to the 1e-6 that rounding leaves.
     noise_prior : frozen scipy.stats distribution or a list of them, optional
         The prior on σ, for all targets or for each: any continuous family on positive numbers.
         The default is exponential, with the target's rms as its mean.
@@ -64,7 +83,7 @@ class BayesianSINDyOptimizer(NestedDefaultsMixin, RegressorMixin, BaseEstimator)
     ----------
     coef_ : ndarray of shape (n_targets, n_terms)
         For each target, the most probable support and the posterior mean given that support.
-        If `y` is one-dimensional, this and the next three have no axis for targets.
+        If `y` is one-dimensional, this and the next four have no axis for targets.
     coef_samples_ : ndarray of shape (n_draws, n_targets, n_terms)
         The draws of all chains.
     inclusion_probability_ : ndarray of shape (n_targets, n_terms)
@@ -72,6 +91,8 @@ class BayesianSINDyOptimizer(NestedDefaultsMixin, RegressorMixin, BaseEstimator)
         which the other terms cannot stand in for it to within four standard errors.
     sigma_ : ndarray of shape (n_targets,)
         The posterior mean of the noise's standard deviation.
+    systematic_error_ : ndarray of shape (n_targets,)
+        The systematic error that was estimated or given.
     idata_ : arviz.InferenceData or xarray.DataTree
         Its posterior holds ``coef`` (chain, draw, state, term) and ``sigma`` (chain, draw, state).
         Names come from DataFrames, or else are "target0", ... and "term0", ....
@@ -104,7 +125,8 @@ class BayesianSINDyOptimizer(NestedDefaultsMixin, RegressorMixin, BaseEstimator)
         prior: Prior | None = None,
         *,
         normalize: bool = True,
-        systematic_error: float = 0.0005,
+        known: Any = None,
+        systematic_error: float | str = "auto",
         noise_prior: Any = None,
         draws: int | str = "auto",
         chains: int = 4,
@@ -114,6 +136,7 @@ class BayesianSINDyOptimizer(NestedDefaultsMixin, RegressorMixin, BaseEstimator)
     ) -> None:
         self.prior = prior
         self.normalize = normalize
+        self.known = known
         self.systematic_error = systematic_error
         self.noise_prior = noise_prior
         self.draws = draws
@@ -134,7 +157,8 @@ class BayesianSINDyOptimizer(NestedDefaultsMixin, RegressorMixin, BaseEstimator)
             The targets.
         sample_weight : float or array-like of shape (n_samples,), optional
             How many times each row counts. Their sum is the amount of data, so scale relative
-            weights to a mean of 1.
+            weights to a mean of 1. Where "auto" finds differences or correlated errors, the
+            residuals set the amount of data, and the weights are only relative.
 
         Returns
         -------
@@ -148,14 +172,20 @@ class BayesianSINDyOptimizer(NestedDefaultsMixin, RegressorMixin, BaseEstimator)
         columns = targets.reshape(len(targets), -1)
         draws = None if self.draws == "auto" else int(self.draws)
         check_sample_size(draws, self.chains, columns.shape[1] * (terms.shape[1] + 1))
+        target_names = _column_names(y, "target", columns.shape[1])
+        term_names = _column_names(X, "term", terms.shape[1])
+        knowledge = read_known(self.known, target_names, term_names)
+        rows = Rows.of(terms, columns, _weights(sample_weight, *terms.shape))
+        error = None if isinstance(self.systematic_error, str) else float(self.systematic_error)
+        equations = read_targets(rows, knowledge, error)
         problem = RegressionProblem.of(
-            Summary.of(terms, columns, _weights(sample_weight, *terms.shape)),
+            equations,
             self._or_default("prior"),
+            knowledge,
             normalize=self.normalize,
-            systematic_error=self.systematic_error,
             noise_prior=self.noise_prior,
-            target_names=_column_names(y, "target", columns.shape[1]),
-            term_names=_column_names(X, "term", terms.shape[1]),
+            target_names=target_names,
+            term_names=term_names,
         )
         self._noise_seed, *seeds = seed_sequence(self.random_state).spawn(1 + self.chains)
         with ChainRunner(self.n_jobs, self.verbose) as runner:
@@ -166,9 +196,12 @@ class BayesianSINDyOptimizer(NestedDefaultsMixin, RegressorMixin, BaseEstimator)
         self.coef_samples_ = posterior.pooled_draws[:, self._targets]
         self.inclusion_probability_ = posterior.inclusion_probability[self._targets]
         self.sigma_ = posterior.sigmas.mean(axis=(0, 1))[self._targets]
+        errors = np.array([equation.systematic_error for equation in equations])
+        self.systematic_error_ = errors[self._targets]
         self.idata_ = posterior.to_arviz()
         self.intercept_ = 0.0
         self.n_iter_ = posterior.draws.shape[1]
+        warn_of_bias(equations, target_names)
         posterior.convergence.warn(
             posterior.diagnosed_names,
             "Raise draws, or remove terms that nearly repeat others from the library.",
@@ -239,8 +272,8 @@ class BayesianSINDyOptimizer(NestedDefaultsMixin, RegressorMixin, BaseEstimator)
 
     def _check_parameters(self) -> None:
         error = self.systematic_error
-        holds = isinstance(error, Real) and 0 <= float(error) < 1
-        check_parameters(self, {"systematic_error": (holds, "in [0, 1)")})
+        holds = is_one_of(error, "auto") or (isinstance(error, Real) and 0 <= float(error) < 1)
+        check_parameters(self, {"systematic_error": (holds, '"auto" or in [0, 1)')})
         self._or_default("prior").check()
 
 

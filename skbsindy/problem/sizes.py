@@ -72,11 +72,23 @@ def natural_coefficients(terms: Terms, rows: Floats, sizes: Sizes) -> Floats:
     values, states = terms.evaluate(rows), rows[:, : len(sizes.spread)]
     rates = states.std(axis=0) / sizes.time_scale
     variation, level = values.std(axis=0), np.abs(values).max(axis=0)
+    size = term_sizes(variation, level, states.mean(axis=0) / states.std(axis=0))
+    return coefficient_sizes(rates, size * _own_share(terms, rows, variation))
+
+
+def term_sizes(variation: Floats, level: Floats, offsets: Floats) -> Floats:
+    """Each term's standard deviation, or for a constant a share of its `level`.
+
+    `offsets` are the variables' means, in their own standard deviations.
+    """
     # A constant term has to offset the others' means, as in dT/dt = -k (T - 293).
-    offset = np.hypot(1, np.max(np.abs(states.mean(axis=0)) / states.std(axis=0)))
-    size = np.where(variation > 1e-9 * level, variation, level / offset)
-    size *= _own_share(terms, rows, variation)
-    return TERM_TO_DERIVATIVE * np.outer(rates, 1 / np.where(size > 0, size, 1.0))
+    offset = np.hypot(1, np.max(np.abs(offsets), initial=0.0))
+    return np.where(variation > 1e-9 * level, variation, level / offset)
+
+
+def coefficient_sizes(rates: Floats, sizes: Floats) -> Floats:
+    """The natural size of each coefficient, from each derivative's rms and each term's size."""
+    return TERM_TO_DERIVATIVE * np.outer(rates, 1 / np.where(sizes > 0, sizes, 1.0))
 
 
 def _own_share(terms: Terms, rows: Floats, variation: Floats) -> Floats:

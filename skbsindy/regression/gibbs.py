@@ -11,23 +11,31 @@ import numpy as np
 
 from skbsindy._chains import DONE, STOP
 from skbsindy.compilation import Cube, Indices, Matrix, Vector, kernel, subroutine
-from skbsindy.compilation.linalg import fill, solve_upper
-from skbsindy.priors.base import Mixture, propose_variance, refresh_mixture
-from skbsindy.regression.factor import Factor, condition, join, leave, log_evidence
+from skbsindy.compilation.linalg import copy, dot
+from skbsindy.priors.base import Mixture, refresh_mixture
+from skbsindy.regression.factor import Factor
+from skbsindy.regression.moves import Equation, bisect, jump, redraw, swap, variance_of
+from skbsindy.regression.signs import hold, update_signed
 
 _SLICE_WIDTH = 4.0  # in log σ
+# The range of log(margin / the error's sd). Any is valid. This one runs from well within the
+# standard error of an orthogonal term to that of a nearly collinear one.
+_LOG_MARGINS = (-4.0, 6.0)
 
 
 class Model(NamedTuple):
     """A `RegressionProblem` as the kernel reads it. Targets are always on the first axis."""
 
-    gram: Matrix
+    grams: Cube
     moments: Matrix  # Θᵀy
-    root: Matrix
+    roots: Cube  # of which a target has the first `ranks` rows
     projections: Matrix
+    ranks: Indices
     unexplained: Vector
-    n_rows: float
+    n_rows: Vector
     widths: Matrix
+    slots: Indices  # those of `Equation`, target after target
+    signs: Matrix
     log_sigmas: Matrix
     log_densities: Matrix
     partners: Matrix  # for each term, the cumulative probabilities of its partners in a swap
@@ -39,8 +47,11 @@ class Chain(NamedTuple):
 
     mixture: Mixture
     beta: Vector
+    coefficients: Matrix
     log_sigma: Vector
     factor: Factor
+    moments: Vector
+    held: Indices
     scratch: Vector
 
 
@@ -48,108 +59,62 @@ class Trace(NamedTuple):
     """What each sweep leaves, by (sweep, target, term) or (sweep, target)."""
 
     coefficients: Cube
-    means: Cube  # of the coefficients, given the variances and σ
+    means: Cube  # of the coefficients, given the variances, σ and the signed coefficients
     variances: Cube
     sigmas: Matrix
 
 
 @subroutine
-def _admit(
-    model: Model, factor: Factor, target: int, term: int, variance: float, error_variance: float
-) -> float:
-    """Give an outside term this variance of β, and return the gain in log evidence."""
-    if variance == 0:
-        return 0.0
-    relative = variance * model.widths[target, term] ** 2 / error_variance
-    precision, shift = condition(factor, model.gram, model.moments[target], term)
-    join(factor, term, precision, shift, relative)
-    return log_evidence(precision, shift, relative, error_variance)
+def _equation(
+    model: Model, chain: Chain, target: int, error_variance: float, rng: np.random.Generator
+) -> Equation:
+    signs, margin = model.signs[target], 0.0
+    if dot(signs, signs) > 0:
+        low, high = _LOG_MARGINS
+        margin = math.sqrt(error_variance) * math.exp(low + (high - low) * rng.random())
+    return Equation(
+        model.grams[target],
+        chain.moments,
+        model.widths[target],
+        model.slots[target * len(signs) : (target + 1) * len(signs)],
+        signs,
+        chain.coefficients[target],
+        chain.held,
+        chain.scratch,
+        error_variance,
+        margin,
+    )
 
 
 @subroutine
-def _jump(
-    model: Model, factor: Factor, mixture: Mixture, target: int, term: int, error_variance: float,
-    rng: np.random.Generator,
-) -> None:  # fmt: skip
-    """A Metropolis-Hastings step to the variance that the prior proposes for one term."""
-    index = target * len(model.gram) + term
-    old = mixture.variances[index]
-    new, gain = propose_variance(mixture.propose, mixture, index, rng)
-    if new == old:
-        return
-    leave(factor, term)
-    precision, shift = condition(factor, model.gram, model.moments[target], term)
-    unit = model.widths[target, term] ** 2 / error_variance
-    gain += log_evidence(precision, shift, new * unit, error_variance)
-    gain -= log_evidence(precision, shift, old * unit, error_variance)
-    if math.log(rng.random()) < gain:
-        mixture.variances[index] = new
-    join(factor, term, precision, shift, mixture.variances[index] * unit)
-
-
-@subroutine
-def _swap(
-    model: Model, factor: Factor, variances: Vector, target: int, error_variance: float,
-    rng: np.random.Generator,
-) -> None:  # fmt: skip
-    """A Metropolis step that exchanges two variances: how one term replaces a similar one."""
-    first = int(rng.random() * len(variances))
-    second = _bisect(model.partners[first], rng.random())
-    of_first, of_second = variances[first], variances[second]
-    if of_first == of_second:
-        return
-    leave(factor, first)
-    leave(factor, second)
-    others = factor.size[0]
-    gain = _admit(model, factor, target, first, of_second, error_variance)
-    gain += _admit(model, factor, target, second, of_first, error_variance)
-    factor.size[0] = others
-    gain -= _admit(model, factor, target, first, of_first, error_variance)
-    gain -= _admit(model, factor, target, second, of_second, error_variance)
-    if math.log(rng.random()) < gain:
-        variances[first], variances[second] = of_second, of_first
-        factor.size[0] = others
-        _admit(model, factor, target, first, of_second, error_variance)
-        _admit(model, factor, target, second, of_first, error_variance)
-
-
-@subroutine
-def _bisect(increasing: Vector, value: float) -> int:
-    """The first position whose entry exceeds `value`, or else the last."""
-    low, high = 0, len(increasing) - 1
-    while low < high:
-        middle = (low + high) // 2
-        if increasing[middle] > value:
-            high = middle
-        else:
-            low = middle + 1
-    return low
-
-
-@subroutine
-def _draw_coefficients(
-    factor: Factor, spread: float, scratch: Vector, coefficients: Vector, rng: np.random.Generator
+def _move_variances(
+    model: Model, chain: Chain, target: int, equation: Equation, rng: np.random.Generator
 ) -> None:
-    """Draw given the variances, where `spread` is the error's sd. With 0, this is their mean."""
-    size = factor.size[0]
-    for position in range(size):
-        deviation = spread * rng.standard_normal() if spread > 0 else 0.0
-        scratch[position] = factor.whitened[position] + deviation
-    solve_upper(factor.lower, size, scratch)
-    fill(coefficients, 0.0)
-    for position in range(size):
-        coefficients[factor.members[position]] = scratch[position]
+    """Afterwards the signed coefficients are drawn and held, and the others are in the factor."""
+    mixture, factor, n_terms = chain.mixture, chain.factor, len(equation.signs)
+    # A coefficient that is pressed against zero would veto every joint move, so those within the
+    # margin sit out. No other may land there, which keeps the moves reversible.
+    # σ has moved, so the factor starts afresh. That also sheds rounding error.
+    hold(equation, factor, mixture, model.moments[target], equation.margin)
+    for term in range(n_terms - 1, -1, -1):  # the last to join leave most cheaply
+        jump(equation, factor, mixture, term, rng)
+    for _ in range(model.n_swaps):
+        swap(equation, factor, mixture, model.partners, rng)
+    if equation.margin > 0:
+        redraw(equation, factor, math.sqrt(equation.error_variance), rng)
+        hold(equation, factor, mixture, model.moments[target], math.inf)
+        for term in range(n_terms):
+            if equation.signs[term] != 0:
+                update_signed(equation, factor, mixture, term, rng)
 
 
 @subroutine
 def _misfit(model: Model, target: int, coefficients: Vector) -> float:
     """The sum of squared residuals within the span of the terms."""
     total = 0.0
-    for direction in range(len(model.root)):
-        residual = model.projections[target, direction]
-        for term in range(len(coefficients)):
-            residual -= model.root[direction, term] * coefficients[term]
-        total += residual**2
+    for direction in range(model.ranks[target]):
+        fitted = dot(model.roots[target, direction], coefficients)
+        total += (model.projections[target, direction] - fitted) ** 2
     return total
 
 
@@ -160,14 +125,15 @@ def _log_sigma_density(
     knots, densities = model.log_sigmas[target], model.log_densities[target]
     if not knots[0] <= log_sigma < knots[-1]:
         return -math.inf
-    above = _bisect(knots, log_sigma)
+    above = bisect(knots, log_sigma)
     share = (log_sigma - knots[above - 1]) / (knots[above] - knots[above - 1])
     log_prior = (1 - share) * densities[above - 1] + share * densities[above]
 
-    rank, noise_variance = len(model.root), math.exp(2 * log_sigma)
+    rank, noise_variance = model.ranks[target], math.exp(2 * log_sigma)
     error_variance = noise_variance + systematic_variance
     within = rank * math.log(error_variance) + misfit / error_variance
-    outside = 2 * (model.n_rows - rank) * log_sigma + model.unexplained[target] / noise_variance
+    outside = 2 * (model.n_rows[target] - rank) * log_sigma
+    outside += model.unexplained[target] / noise_variance
     return log_prior - 0.5 * (within + outside)
 
 
@@ -194,35 +160,30 @@ def _draw_log_sigma(
 
 @kernel
 def run_chain(
-    model: Model, chain: Chain, systematic_errors: Vector, trace: Trace, rng: np.random.Generator,
+    model: Model, chain: Chain, systematic_errors: Matrix, trace: Trace, rng: np.random.Generator,
     signals: Indices,
 ) -> None:  # fmt: skip
-    """Make one sweep at each of `systematic_errors`, and record it."""
-    mixture, factor = chain.mixture, chain.factor
+    """Make one sweep at each row of `systematic_errors`, and record it."""
+    mixture = chain.mixture
     n_targets, n_terms = model.widths.shape
     for sweep in range(len(systematic_errors)):
-        systematic_variance = systematic_errors[sweep] ** 2
         for target in range(n_targets):
             if signals[STOP]:
                 return
-            offset = target * n_terms
-            variances = mixture.variances[offset : offset + n_terms]
+            systematic_variance = systematic_errors[sweep, target] ** 2
             error_variance = math.exp(2 * chain.log_sigma[target]) + systematic_variance
+            equation = _equation(model, chain, target, error_variance, rng)
+            _move_variances(model, chain, target, equation, rng)
 
-            factor.size[0] = 0  # σ has moved; starting afresh also sheds rounding error
+            coefficients = equation.coefficients
+            redraw(equation, chain.factor, 0.0, rng)
+            copy(coefficients, trace.means[sweep, target])
+            redraw(equation, chain.factor, math.sqrt(error_variance), rng)
+            copy(coefficients, trace.coefficients[sweep, target])
             for term in range(n_terms):
-                _admit(model, factor, target, term, variances[term], error_variance)
-            for term in range(n_terms - 1, -1, -1):  # the last to join leave most cheaply
-                _jump(model, factor, mixture, target, term, error_variance, rng)
-            for _ in range(model.n_swaps):
-                _swap(model, factor, variances, target, error_variance, rng)
-
-            coefficients = trace.coefficients[sweep, target]
-            _draw_coefficients(factor, 0.0, chain.scratch, trace.means[sweep, target], rng)
-            _draw_coefficients(factor, math.sqrt(error_variance), chain.scratch, coefficients, rng)
-            for term in range(n_terms):
-                chain.beta[offset + term] = coefficients[term] / model.widths[target, term]
-                trace.variances[sweep, target, term] = variances[term]
+                trace.variances[sweep, target, term] = variance_of(equation, mixture, term)
+                if equation.slots[term] >= 0:
+                    chain.beta[equation.slots[term]] = coefficients[term] / equation.widths[term]
 
             misfit = _misfit(model, target, coefficients)
             chain.log_sigma[target] = _draw_log_sigma(

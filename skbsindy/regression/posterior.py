@@ -39,26 +39,26 @@ class RegressionPosterior:
         sigmas: Floats,
         convergence: Convergence,
     ) -> "RegressionPosterior":
-        """Restore the units, and the terms and targets that were all zero."""
-        summary, leading = problem.summary, sigmas.shape[:2]
-        live, live_targets = summary.live, summary.target_lengths > 0
-        targets, terms = np.nonzero(live)
-        units = summary.target_lengths[targets] / summary.term_lengths[terms]
+        """Restore the units, the fixed coefficients and the targets that were all zero."""
+        live, leading, knowledge = problem.live, sigmas.shape[:2], problem.knowledge
+        units = np.reshape([summary.units for summary in problem.summaries], problem.widths.shape)
 
-        all_draws = np.zeros(leading + live.shape)
-        all_draws[..., live] = draws.reshape(*leading, len(units)) * units
-        all_sigmas = np.zeros(leading + live_targets.shape)
-        all_sigmas[..., live_targets] = sigmas * summary.target_lengths[live_targets]
+        all_draws = np.tile(knowledge.fixed, (*leading, 1, 1))
+        all_draws[:, :, live] += draws * units
+        all_sigmas = np.zeros(leading + live.shape)
+        all_sigmas[..., live] = sigmas * [summary.target_length for summary in problem.summaries]
 
-        coef, inclusion_probability = np.zeros((2, *live.shape))
+        coef = knowledge.fixed
+        inclusion_probability = ((coef != 0) | knowledge.required).astype(float)
         by_target = np.concatenate(sparse_draws).swapaxes(0, 1)
         # Targets share no coefficient, and a support of one recurs far more often than one of all.
-        coef[live] = np.ravel([working_model(rows) for rows in by_target]) * units
-        inclusion_probability[live] = (by_target != 0).mean(axis=1).ravel()
+        coef[live] += np.reshape([working_model(rows) for rows in by_target], units.shape) * units
+        inclusion_probability[live] += (by_target != 0).mean(axis=1) * problem.selectable
 
         target_names, term_names = problem.target_names, problem.term_names
-        names = [f"{target_names[i]}: {term_names[j]}" for i, j in np.argwhere(live)]
-        names += [f"sigma of {name}" for name in compress(target_names, live_targets)]
+        live_names = list(compress(target_names, live))
+        names = [f"{live_names[i]}: {term_names[j]}" for i, j in np.argwhere(problem.inferred)]
+        names += [f"sigma of {name}" for name in live_names]
         return cls(
             all_draws,
             all_sigmas,

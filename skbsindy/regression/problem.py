@@ -6,19 +6,23 @@ Only its part within the span of Θ can pass for a term, and there it has an ind
 component along each direction, with a standard deviation of `systematic_error` times ‖y‖.
 Integrating d out leaves one change to the ordinary model: within the span, the variance is
 σ² + (`systematic_error` ‖y‖)².
+
+Where the noise is correlated, this is the model of the rows once `Series` has whitened them.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from skbsindy._typing import Floats
+from skbsindy._typing import Bools, Floats
 from skbsindy.priors import Prior
-from skbsindy.problem.sizes import TERM_TO_DERIVATIVE
+from skbsindy.problem.rules import Knowledge
 from skbsindy.regression.summary import Summary
+from skbsindy.regression.targets import Target
 
 # A Gram matrix holds half the digits of the data: it cannot tell terms apart more finely.
 SMALLEST_ERROR = 1e-6
@@ -31,13 +35,18 @@ _IMPOSSIBLE = -1e100  # finite, so that it can be interpolated
 
 @dataclass(frozen=True)
 class RegressionProblem:
-    """A summary of the data with its priors, all for terms and targets of unit length."""
+    """Summaries of the data with their priors, all for terms and targets of unit length.
 
-    summary: Summary
+    A target is *live* unless it is zero in every row. Arrays have a row for each live one.
+    """
+
+    summaries: Sequence[Summary]
+    live: Bools  # (n_targets,)
+    knowledge: Knowledge  # of all targets, in the user's units
     prior: Prior
-    widths: Floats  # (n_live_targets, n_live_terms): a coefficient is its width times β
-    systematic_error: float
-    log_sigmas: Floats  # (n_live_targets, n_knots), increasing
+    widths: Floats  # a coefficient is its width times β
+    systematic_errors: Floats
+    log_sigmas: Floats  # (n_live, n_knots), increasing
     log_densities: Floats  # the prior of log σ at those knots
     target_names: Sequence[str]
     term_names: Sequence[str]
@@ -45,37 +54,70 @@ class RegressionProblem:
     @classmethod
     def of(
         cls,
-        summary: Summary,
+        targets: Sequence[Target],
         prior: Prior,
+        knowledge: Knowledge,
         *,
         normalize: bool,
-        systematic_error: float,
         noise_prior: Any,
         target_names: Sequence[str],
         term_names: Sequence[str],
     ) -> "RegressionProblem":
-        """Express the priors in the summary's units."""
-        targets, terms = summary.target_lengths > 0, summary.term_lengths > 0
-        lengths = summary.target_lengths[targets]
-        scales = prior.scales(target_names, term_names)[np.ix_(targets, terms)]
-        units = TERM_TO_DERIVATIVE if normalize else summary.term_lengths[terms] / lengths[:, None]
-
+        """Express the priors in the summaries' units."""
+        live = np.array([target.summary.target_length > 0 for target in targets])
+        _check_required(targets, knowledge, target_names, term_names)
+        widths = prior.scales(target_names, term_names)[live]
         laws = _one_per_target(noise_prior, len(targets))
-        log_sigmas, log_densities = np.empty((2, len(lengths), len(_KNOTS) + len(_QUANTILES)))
-        for row, target in enumerate(np.flatnonzero(targets).tolist()):
-            rms = lengths[row] / np.sqrt(summary.n_rows)
-            log_sigmas[row], log_densities[row] = _tabulate(laws[target], rms)
-            log_sigmas[row] -= np.log(lengths[row])
+        errors = np.empty(len(widths))
+        log_sigmas, log_densities = np.empty((2, len(widths), len(_KNOTS) + len(_QUANTILES)))
+        for row, (target, law) in enumerate(compress(zip(targets, laws, strict=True), live)):
+            length = target.summary.target_length
+            widths[row] *= (target.sizes if normalize else 1.0) / target.summary.units
+            errors[row] = max(target.systematic_error, SMALLEST_ERROR) * target.length / length
+            log_sigmas[row], log_densities[row] = _tabulate(law, target.rms)
+            log_sigmas[row] -= np.log(length)
         return cls(
-            summary,
+            [target.summary for target in compress(targets, live)],
+            live,
+            knowledge,
             prior.for_natural_sizes() if normalize else prior,
-            np.ascontiguousarray(scales * units),
-            max(float(systematic_error), SMALLEST_ERROR),
+            widths,
+            errors,
             log_sigmas,
             log_densities,
             target_names,
             term_names,
         )
+
+    @property
+    def inferred(self) -> Bools:
+        """Which coefficients are sampled. The others are fixed, or their terms are all zero."""
+        lengths = [summary.term_lengths for summary in self.summaries]
+        return np.reshape(lengths, self.widths.shape) > 0
+
+    @property
+    def selectable(self) -> Bools:
+        """Which coefficients follow the prior."""
+        return self.inferred & ~self.knowledge.required[self.live]
+
+    @property
+    def signs(self) -> Floats:
+        """The signs that the sampled coefficients must have, and otherwise 0."""
+        return self.knowledge.signs[self.live] * self.inferred
+
+
+def _check_required(
+    targets: Sequence[Target],
+    knowledge: Knowledge,
+    target_names: Sequence[str],
+    term_names: Sequence[str],
+) -> None:
+    for target, term in np.argwhere(knowledge.required):
+        if targets[target].summary.term_lengths[term] == 0:
+            raise ValueError(
+                f"known requires {term_names[term]!r} for {target_names[target]!r}, but that term "
+                "is zero in every row, so its coefficient cannot be inferred. Fix it or forbid it."
+            )
 
 
 def _tabulate(law: Any, rms: float) -> tuple[Floats, Floats]:

@@ -10,6 +10,7 @@ from skbsindy.posterior.convergence import Convergence
 from skbsindy.posterior.supports import prune
 from skbsindy.regression.factor import Factor
 from skbsindy.regression.gibbs import Chain, Model, Trace, run_chain
+from skbsindy.regression.moves import EXCLUDED, REQUIRED
 from skbsindy.regression.posterior import RegressionPosterior
 from skbsindy.regression.problem import RegressionProblem
 from skbsindy.regression.summary import ROUNDING
@@ -42,11 +43,11 @@ def sample(
         return trace
 
     # Under a large error only the leading terms stand out, and supports are easy to leave.
-    error = problem.systematic_error
-    advance(np.geomspace(max(error, _HOTTEST_ERROR), error, _COOLING_SWEEPS))
-    advance(np.full(_SETTLING_SWEEPS, error))
+    errors = problem.systematic_errors
+    advance(np.geomspace(np.maximum(errors, _HOTTEST_ERROR), errors, _COOLING_SWEEPS))
+    advance(np.tile(errors, (_SETTLING_SWEEPS, 1)))
 
-    trace = advance(np.full(draws or FIRST_DRAWS, error))
+    trace = advance(np.tile(errors, (draws or FIRST_DRAWS, 1)))
     while True:
         convergence = _diagnose(problem, trace)
         length = trace.sigmas.shape[1]
@@ -55,32 +56,47 @@ def sample(
             return RegressionPosterior.of(
                 problem, trace.coefficients, sparse, trace.sigmas, convergence
             )
-        more = advance(np.full(length, error))
+        more = advance(np.tile(errors, (length, 1)))
         trace = Trace(*(np.concatenate(pair, axis=1) for pair in zip(trace, more, strict=True)))
 
 
 def _model(problem: RegressionProblem) -> Model:
-    summary = problem.summary
-    n_terms = summary.root.shape[1]
-    gram = summary.root.T @ summary.root
-    # A term is most often offered to those that resemble it.
-    affinity = 1 / (1.01 - gram**2) - np.diag(1 / (1.01 - np.diag(gram) ** 2))
-    partners = affinity.cumsum(axis=1)
+    summaries, (n_targets, n_terms) = problem.summaries, problem.widths.shape
+    ranks = np.array([len(summary.root) for summary in summaries], dtype=np.int64)
+    roots = np.zeros((n_targets, ranks.max(initial=0), n_terms))
+    projections = np.zeros(roots.shape[:2])
+    for root, projection, summary in zip(roots, projections, summaries, strict=True):
+        root[: len(summary.root)] = summary.root
+        projection[: len(summary.root)] = summary.projection
+    grams = roots.swapaxes(1, 2) @ roots
+    slots = np.where(problem.inferred, REQUIRED, EXCLUDED).astype(np.int64)
+    slots[problem.selectable] = np.arange(np.count_nonzero(problem.selectable))
     # Under an exact spike most swaps are between two absent terms, and cost nothing.
     swaps_per_term = 4 if problem.prior.spike_variance() == 0 else 0.25
     return Model(
-        gram=gram + ROUNDING * np.eye(n_terms),  # positive definite whatever the rounding
-        moments=summary.projections @ summary.root,
-        root=summary.root,
-        projections=summary.projections,
-        unexplained=summary.unexplained,
-        n_rows=summary.n_rows,
+        grams=grams + ROUNDING * np.eye(n_terms),  # positive definite whatever the rounding
+        moments=np.einsum("ij,ijk->ik", projections, roots),
+        roots=roots,
+        projections=projections,
+        ranks=ranks,
+        unexplained=np.array([summary.unexplained for summary in summaries], dtype=float),
+        n_rows=np.array([summary.n_rows for summary in summaries], dtype=float),
         widths=problem.widths,
+        slots=slots.ravel(),
+        signs=problem.signs,
         log_sigmas=problem.log_sigmas,
         log_densities=problem.log_densities,
-        partners=partners / partners[:, -1:] if n_terms > 1 else partners,
+        partners=_partners(np.abs(grams).max(axis=0, initial=0.0)),
         n_swaps=int(np.ceil(swaps_per_term * n_terms)) if n_terms > 1 else 0,
     )
+
+
+def _partners(cosines: Floats) -> Floats:
+    """A term is most often offered to those that resemble it."""
+    affinity = 1 / (1.01 - cosines**2)
+    np.fill_diagonal(affinity, 0.0)
+    partners = affinity.cumsum(axis=1)
+    return partners / partners[:, -1:] if len(cosines) > 1 else partners
 
 
 def _start(problem: RegressionProblem, full: bool) -> Chain:
@@ -88,26 +104,29 @@ def _start(problem: RegressionProblem, full: bool) -> Chain:
     n_targets, n_terms = problem.widths.shape
     prior_modes = problem.log_densities.argmax(axis=1)
     # The columns come without their formulas, so they are one group and a swap is even.
-    complexities = np.zeros(n_targets * n_terms)
+    complexities = np.zeros(np.count_nonzero(problem.selectable))
     return Chain(
         mixture=problem.prior.start(np.full(len(complexities), full), complexities),
-        beta=np.zeros(n_targets * n_terms),
+        beta=np.zeros(len(complexities)),
+        coefficients=np.zeros((n_targets, n_terms)),
         log_sigma=problem.log_sigmas[np.arange(n_targets), prior_modes],
         factor=Factor.empty(n_terms),
+        moments=np.zeros(n_terms),
+        held=np.zeros(n_terms, dtype=np.int64),
         scratch=np.zeros(n_terms),
     )
 
 
 def _outside_spike(problem: RegressionProblem, trace: Trace) -> Bools:
     spike = problem.prior.spike_variance()
-    return np.full(trace.variances.shape, True) if spike is None else trace.variances != spike
+    return problem.inferred & (trace.variances != (np.nan if spike is None else spike))
 
 
 def _diagnose(problem: RegressionProblem, trace: Trace) -> Convergence:
-    """Diagnose the coefficients, target by target, and then each σ."""
-    flat = (*trace.sigmas.shape[:2], problem.widths.size)
-    values = [trace.coefficients.reshape(flat), trace.sigmas]
-    included = [_outside_spike(problem, trace).reshape(flat), np.full(trace.sigmas.shape, True)]
+    """Diagnose the sampled coefficients, target by target, and then each σ."""
+    inferred = problem.inferred
+    values = [trace.coefficients[..., inferred], trace.sigmas]
+    included = [_outside_spike(problem, trace)[..., inferred], np.full(trace.sigmas.shape, True)]
     return Convergence.of(np.concatenate(values, axis=2), np.concatenate(included, axis=2))
 
 
@@ -116,11 +135,18 @@ def _sparse_draws(problem: RegressionProblem, model: Model, trace: Trace) -> Flo
     if problem.prior.spike_variance() is not None:
         # Conditional means average to the same as draws, with far less Monte Carlo error.
         return np.where(_outside_spike(problem, trace), trace.means, 0.0)
-    sparse = np.empty_like(trace.coefficients)
-    for target, widths in enumerate(model.widths):
-        error_variance = np.mean(trace.sigmas[..., target] ** 2) + problem.systematic_error**2
-        precision = model.gram / error_variance + np.diag(widths**-2.0)
-        rows = trace.coefficients[:, :, target]
-        pruned = prune(np.concatenate(rows), precision, len(widths))
-        sparse[:, :, target] = pruned.reshape(rows.shape)
+    sparse = np.zeros_like(trace.coefficients)
+    for target, selectable in enumerate(problem.selectable):
+        required = problem.inferred[target] & ~selectable
+        terms = np.append(np.flatnonzero(selectable), np.flatnonzero(required))
+        if not len(terms):
+            continue
+        error_variance = np.mean(trace.sigmas[..., target] ** 2)
+        error_variance += problem.systematic_errors[target] ** 2
+        precision = model.grams[target] / error_variance + np.diag(model.widths[target] ** -2.0)
+        rows = np.concatenate(trace.coefficients[:, :, target])[:, terms]
+        pruned = prune(rows, precision[np.ix_(terms, terms)], int(selectable.sum()))
+        # Making up for the terms that went may not carry a coefficient across zero.
+        pruned = np.where(pruned * model.signs[target, terms] < 0, rows, pruned)
+        sparse[:, :, target, terms] = pruned.reshape(*sparse.shape[:2], -1)
     return sparse

@@ -19,7 +19,10 @@ pytestmark = pytest.mark.filterwarnings(
 )
 SIGNATURES = json.loads((RELEASE / "signatures.json").read_text())
 # "auto" is "normal" wherever the records show nothing else.
-NEW_DEFAULTS = {("skbsindy:BayesianSINDy", "noise"): "'auto'"}
+NEW_DEFAULTS = {
+    ("skbsindy:BayesianSINDy", "noise"): "'auto'",
+    ("skbsindy:BayesianSINDyOptimizer", "systematic_error"): "'auto'",
+}
 # These make many fits, start a cluster, or compile libraries of their own.
 HEAVY = {"paper_oscillator", "paper_predator_prey", "pendulum", "pysindy", "scikit-learn"}
 
