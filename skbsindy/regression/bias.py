@@ -14,24 +14,44 @@ _NOISY = math.sqrt(LEAST_ERROR)
 _COARSE = 0.01
 
 
+# For each share in a `Target`, the most that passes and the message for more.
+_FAULTS = {
+    "state_noise": (
+        _NOISY,
+        "Noise in the states is biasing the regression. As a share of the state's spread it is at "
+        "least about {}. The optimizer takes the library's values as exact, so terms can be missed "
+        "or false whatever their probabilities. Use BayesianSINDy, which models this noise.",
+    ),
+    "window_noise": (
+        _NOISY,
+        "Noise in the states may be biasing the regression. The rows seem to overlap, as the weak "
+        "form's windows do, and their errors are {}. Terms can be missed or false whatever their "
+        "probabilities. Widen the windows, or for an ODE use BayesianSINDy, which models this "
+        "noise.",
+    ),
+    "truncation": (
+        _COARSE,
+        "The samples are too far apart for their differences, whose error is about {}. Terms under "
+        "five times that share can be missed, or replaced by false ones. Sample more finely, use "
+        "differences of a higher order, or for an ODE use BayesianSINDy, which takes no "
+        "differences.",
+    ),
+    "unresolved": (
+        0.0,
+        "The residuals are small, but they are not noise: they follow the terms. Either the "
+        "library lacks a term, or a weak library's grid is too coarse. In that case its error is "
+        "about {}, and can pass for a term. Refine the grid, or set systematic_error to that "
+        "share.",
+    ),
+}
+
+
 def warn_of_bias(targets: Sequence[Target], names: Sequence[str]) -> None:
-    """Give a MisfitWarning if the states are too noisy, or else if the samples are too sparse."""
-    if noisy := _listed([target.state_noise for target in targets], names, _NOISY):
-        _warnings.warn(
-            f"Noise in the states is biasing the regression. As a share of the state's spread it "
-            f"is at least about {noisy}. The optimizer takes the library's values as exact, so "
-            "terms can be missed or false whatever their probabilities. Use BayesianSINDy, which "
-            "models this noise.",
-            MisfitWarning,
-        )
-    elif coarse := _listed([target.truncation for target in targets], names, _COARSE):
-        _warnings.warn(
-            "The samples are too far apart for their differences, whose error is about "
-            f"{coarse}. Terms under five times that share can be missed, or replaced by false "
-            "ones. Sample more finely, use differences of a higher order, or for an ODE use "
-            "BayesianSINDy, which takes no differences.",
-            MisfitWarning,
-        )
+    """Give a MisfitWarning of the first fault that any target has."""
+    for fault, (limit, message) in _FAULTS.items():
+        if listed := _listed([getattr(target, fault) for target in targets], names, limit):
+            _warnings.warn(message.format(listed), MisfitWarning)
+            return
 
 
 def _listed(shares: Sequence[float], names: Sequence[str], limit: float) -> str:

@@ -6,6 +6,7 @@ from scipy import ndimage, stats
 from skbsindy._typing import Floats, Ints
 from skbsindy.regression.rows import Rows
 
+SIGNIFICANT = 4.0  # for a standard normal score
 _FEWEST_ROWS = 8
 _STRETCHES, _STRETCH_ROWS = 16, 256  # the sample of rows in which an order is sought
 _FALSE_ALARMS = 1e-5  # the chance that shuffled rows seem to have an order
@@ -14,6 +15,7 @@ _WATCHED_TERMS = 8  # joins are sought in so many of the smoothest
 # does that now and then, but a needless cut loses little.
 _JUMP = 4.0
 _BESIDE = np.array([1, 1, 1, 0, 0, 1, 1, 1], bool)
+_LONGEST_BURST, _FEWEST_BURSTS = 32, 16  # of short trajectories that are found by their length
 _FEWEST_GRID_POINTS = 16
 
 
@@ -87,4 +89,11 @@ def _joins(columns: Floats) -> Ints:
     bends = np.linalg.norm(np.diff(columns, 2, axis=0) / columns.std(axis=0), axis=1)
     beside = ndimage.maximum_filter(bends, footprint=_BESIDE, mode="constant")
     joins = 2 + np.flatnonzero(np.minimum(bends[:-1], bends[1:]) > _JUMP * beside[1:])
-    return joins[(joins >= 3) & (joins <= len(columns) - 3)]
+    joins = joins[(joins >= 3) & (joins <= len(columns) - 3)]
+    # Short trajectories hide each other's jumps. If they have one length, the jumps recur.
+    for length in range(3, min(_LONGEST_BURST, len(columns) // _FEWEST_BURSTS) + 1):
+        if len(columns) % length == 0:
+            by_place = np.median(bends[: 2 - length].reshape(-1, length)[:_STRETCH_ROWS], axis=0)
+            if by_place[-2:].min() > _JUMP / 2 * by_place[:-2].max():
+                return np.arange(length, len(columns), length)
+    return joins

@@ -54,6 +54,10 @@ class Rows:
         """A copy of the terms in some of the rows."""
         return self.table.take(self.kept[rows], axis=0).astype(float, copy=False)
 
+    def column(self, term: int) -> Floats:
+        """A copy of one term in all the rows."""
+        return self.table[self.kept, term].astype(float, copy=False)
+
     def combine(self, coefficients: Floats) -> Floats:
         """The terms times a vector or a matrix."""
         blocks = _blocks(*self.table.shape)

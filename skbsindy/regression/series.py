@@ -6,10 +6,15 @@ import numpy as np
 from scipy import ndimage
 
 from skbsindy._typing import Floats, Ints
-from skbsindy.regression.differences import Scheme, find_scheme, truncation_error
-from skbsindy.regression.order import as_grid, is_smooth
+from skbsindy.regression.differences import Scheme, find_scheme, spatial_error, truncation_error
+from skbsindy.regression.order import is_smooth
 from skbsindy.regression.rows import Rows
 from skbsindy.regression.spectrum import Spectrum
+from skbsindy.regression.state_noise import (
+    noise_at_uneven_times,
+    noise_in_differences,
+    noise_in_terms,
+)
 from skbsindy.regression.summary import Summary
 
 # For errors that the rows cannot show, such as a simulator's. It is also about that of central
@@ -21,6 +26,9 @@ _STANDS_OUT = 4.0  # times the median of those averages, which normal noise seld
 # An error that leaves little in the residuals is taken to hide at most this many times as much
 # within the span of the terms. Heuristic.
 _HIDDEN = 10.0
+_SEEN = (
+    4.0  # times the residuals: the most that an estimate of the error may leave beside the terms
+)
 _IN_TIME, _IN_SPACE, _WHOLE, _REMAINDER = range(-4, 0)  # the columns that follow the terms
 
 
@@ -40,12 +48,11 @@ class Series:
         cls, rows: Rows, segments: Ints, whole: Floats, remainder: Floats, plain: Summary
     ) -> "Series":
         """Start from the `plain` regression of the `remainder`, which lacks the fixed terms."""
-        scheme = find_scheme(rows, whole, segments)
+        scheme, state = find_scheme(rows, whole, segments)
         weights, residuals = _weigh_rows(rows, segments, whole, remainder, plain, scheme)
         slopes = whole - residuals
-        in_time, in_space = truncation_error(slopes, segments, scheme), np.zeros(len(rows))
-        if (grid := as_grid(slopes, segments)) is not None:
-            in_space = np.pad(np.diff(grid, 2, axis=0) / 6, ((1, 1), (0, 0))).ravel()
+        in_time = truncation_error(slopes, segments, scheme)
+        in_space = spatial_error(rows, slopes, segments, scheme, state)
         columns = np.column_stack([in_time, in_space, whole, remainder])
         spectrum = Spectrum.of(rows, columns, weights, segments, plain.term_lengths > 0)
 
@@ -55,14 +62,19 @@ class Series:
         misfit, expected, size = np.sqrt(weights @ np.square([residuals, in_time, whole]).T)
         errors = np.minimum(within[[_IN_TIME, _IN_SPACE]] / length, _HIDDEN * misfit / size)
         if scheme.is_difference:
-            errors[0] = within[_IN_TIME] / length
+            # The rest of a true error is in the residuals. That of an unseen join is not.
+            outside = spectrum.unexplained(_IN_TIME), _SEEN * spectrum.unexplained(_REMAINDER)
+            errors[0] = within[_IN_TIME] / length * min(1.0, outside[1] / outside[0])
         elif not _seems_differenced(scheme, spectrum, slopes, misfit < 2 * expected):
             errors[:] = 0.0
 
-        noise = _noise_in_terms(whole, residuals)
-        is_noisy_derivative = scheme is Scheme.DERIVATIVE and spectrum.rises
-        if (scheme.is_difference or is_noisy_derivative) and misfit > expected:
-            noise = max(noise, _noise_in_differences(spectrum, whole, segments))
+        noise = noise_in_terms(whole, residuals)
+        if scheme.is_derivative and misfit > expected:
+            values = rows.column(state)
+            if scheme.is_difference or spectrum.rises:
+                noise = max(noise, noise_in_differences(spectrum, whole, values, segments))
+            else:
+                noise = max(noise, noise_at_uneven_times(values, residuals))
 
         freedom = max(plain.n_rows - len(plain.root), 1.0)
         sigma = plain.target_length * np.sqrt(plain.unexplained / freedom)
@@ -107,28 +119,6 @@ def _seems_differenced(scheme: Scheme, spectrum: Spectrum, slopes: Floats, is_cl
     return (
         is_close and is_smooth(slopes) if scheme is Scheme.UNKNOWN else is_close or spectrum.rises
     )
-
-
-def _noise_in_differences(spectrum: Spectrum, whole: Floats, segments: Ints) -> float:
-    """The noise of a state, as a share of its spread, from the errors of its derivative.
-
-    Noise of sd s gives central differences the spectrum (s sin ω / h)², up to where smoothing cuts
-    it off. The sums of the differences are the state over h, so h cancels.
-    """
-    frequencies = np.minimum(spectrum.frequencies, np.pi / 2)
-    last = spectrum.variances.argmax() if spectrum.rises else frequencies.argmax()
-    level = np.min((spectrum.variances / np.sin(frequencies) ** 2)[: last + 1])
-    states, lengths = np.cumsum(whole), np.diff(segments)
-    states -= np.repeat(np.add.reduceat(states, segments[:-1]) / lengths, lengths)
-    return float(np.sqrt(level / np.mean(states**2))) if states.any() else 0.0
-
-
-def _noise_in_terms(whole: Floats, residuals: Floats) -> float:
-    """The same share, where white residuals cannot be the errors of a target that is smooth."""
-    roughness, own = (np.median(np.abs(np.diff(each, 2))) for each in (residuals, whole))
-    # Second differences of white noise are √6 times as large as it is.
-    is_white = roughness > np.sqrt(6) / 2 * np.median(np.abs(residuals))
-    return float(residuals.std() / whole.std()) if is_white and roughness > 4 * own > 0 else 0.0
 
 
 def _summarise(coordinates: Floats, n_terms: int, sigma: float, freedom: float) -> Summary:

@@ -83,6 +83,11 @@ class Spectrum:
         """The Gram matrix under the weights, in which the lowest band's errors have variance 1."""
         return np.tensordot(_weights(self.variances), self.grams, 1)
 
+    def unexplained(self, column: int) -> float:
+        """The weighted norm of what the terms leave of a column. It is never quite 0."""
+        fit = Summary.of_column(self.weighted_products, column, np.ones(self.n_terms, bool), 0.0)
+        return float(np.sqrt(fit.unexplained) * (fit.target_length or 1.0))
+
     def whitened(self, *, noisy_terms: bool) -> Floats:
         """The columns' coordinates in the span of the terms, in which errors are standard normal.
 

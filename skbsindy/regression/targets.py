@@ -9,13 +9,18 @@ from skbsindy._typing import Floats
 from skbsindy.problem.rules import Knowledge
 from skbsindy.problem.sizes import coefficient_sizes, term_sizes
 from skbsindy.regression.differences import Scheme
-from skbsindy.regression.order import find_segments, rank_correlation_scores, sample_rows
+from skbsindy.regression.order import (
+    SIGNIFICANT,
+    find_segments,
+    rank_correlation_scores,
+)
+from skbsindy.regression.overlap import Neighbours
 from skbsindy.regression.rows import Rows
 from skbsindy.regression.series import LEAST_ERROR, Series
 from skbsindy.regression.summary import ROUNDING, Summary
 
-_UNMEASURED = 3e-5  # residuals under this share of a target come from computing, not measuring
-_SIGNIFICANT = 4.0  # standard errors
+_UNMEASURED = 1e-3  # residuals under this share of a target may come from computing it
+_MOST_IN_TERMS = 0.005  # as a share of a target; it covers Burgers' equation on 128 points
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,8 @@ class Target:
     systematic_error: float  # as a share of `length`
     truncation: float = 0.0  # the part of it that is due to differences
     state_noise: float = 0.0  # as a share of the state's standard deviation
+    window_noise: float = 0.0  # the residuals as a share of `length`, if the rows overlap
+    unresolved: float = 0.0  # an error within the terms that `systematic_error` leaves out
 
 
 def read_targets(rows: Rows, knowledge: Knowledge, systematic_error: float | None) -> list[Target]:
@@ -43,7 +50,10 @@ def read_targets(rows: Rows, knowledge: Knowledge, systematic_error: float | Non
         for index, values in enumerate(knowledge.values)
     ]
     residuals = remainders - rows.combine(np.transpose([each.least_squares for each in summaries]))
-    segments = find_segments(rows, residuals)
+    segments, neighbours = find_segments(rows, residuals), None
+    if segments is None and systematic_error is None:
+        widest = max(summaries, key=lambda summary: len(summary.root))
+        neighbours = Neighbours.of(rows, widest.basis)
 
     levels = np.sqrt(np.diag(products)[:n_terms] / n_rows)
     means = products[-1, :n_terms] / n_rows
@@ -66,9 +76,9 @@ def read_targets(rows: Rows, knowledge: Knowledge, systematic_error: float | Non
         if not (summary.target_length and len(summary.root)):
             return target
         if segments is None:
-            if systematic_error is None:
-                error = max(error, _error_in_terms(rows, summary, residuals[:, index], rms))
-            return replace(target, systematic_error=error)
+            if neighbours is None:
+                return target
+            return _without_order(target, rows, neighbours, wholes[:, index], residuals[:, index])
 
         series = Series.of(rows, segments, wholes[:, index], remainders[:, index], summary)
         target = replace(target, state_noise=series.state_noise)
@@ -85,21 +95,41 @@ def read_targets(rows: Rows, knowledge: Knowledge, systematic_error: float | Non
     return [read(index) for index in range(len(summaries))]
 
 
-def _error_in_terms(rows: Rows, summary: Summary, residuals: Floats, rms: float) -> float:
+def _without_order(
+    target: Target, rows: Rows, neighbours: Neighbours, whole: Floats, residuals: Floats
+) -> Target:
+    """Estimate the errors of rows that have no order. Independent rows keep the least error."""
+    summary = target.summary
+    misfit = math.sqrt(summary.unexplained) * summary.target_length / target.length
+    shared = misfit * neighbours.shared_error(residuals, whole, len(summary.root))
+    # An ensemble reads only `coef_`, and would repeat a warning for each of its members.
+    if neighbours.has_repeats:
+        return replace(target, systematic_error=math.hypot(LEAST_ERROR, shared))
+    in_terms = _error_in_terms(rows, summary, neighbours, residuals, target.rms)
+    # A larger one would drop true terms wherever the library merely lacks one, so it is reported.
+    error = max(LEAST_ERROR, in_terms if in_terms < _MOST_IN_TERMS else 0.0)
+    return replace(
+        target,
+        systematic_error=math.hypot(error, shared),
+        window_noise=misfit if shared else 0.0,
+        unresolved=in_terms if in_terms >= _MOST_IN_TERMS else 0.0,
+    )
+
+
+def _error_in_terms(
+    rows: Rows, summary: Summary, neighbours: Neighbours, residuals: Floats, rms: float
+) -> float:
     """The error of differences within the terms, which rows with no order show only by its trace.
 
     A weak library still differences u in a term such as u u_x. The error is a series in dx², whose
     first term, u u_xxx, may be in the library. If that is a share ε of the target, the next is
-    about ε², and is left in the residuals. Unlike noise, they then grow with the terms.
+    about ε², and is left in the residuals. Unlike noise, they then follow the terms and grow with
+    them.
     """
     share = math.sqrt(np.mean(residuals**2)) / rms
-    if not LEAST_ERROR**2 < share < _UNMEASURED or len(rows) < 4 * len(summary.root):
+    if not (LEAST_ERROR**2 < share < _UNMEASURED and neighbours.are_alike(residuals)):
         return 0.0
-    sample = sample_rows(len(rows))
-    squares = residuals[sample, None] ** 2
-    if len(np.unique(squares)) < 0.9 * len(sample):  # an ensemble's resample, with its repeats
-        return 0.0
+    sample = neighbours.sample
     leverages = np.sum((rows.terms(sample) @ summary.basis) ** 2, axis=1, keepdims=True)
-    return (
-        math.sqrt(share) if rank_correlation_scores(leverages, squares)[0] > _SIGNIFICANT else 0.0
-    )
+    grows = rank_correlation_scores(leverages, residuals[sample, None] ** 2)[0] > SIGNIFICANT
+    return math.sqrt(share) if grows else 0.0

@@ -192,6 +192,7 @@ def test_nested_parameters_apply_to_the_default_prior():
         ("normalize", "yes"),
         ("systematic_error", -1),
         ("systematic_error", np.nan),
+        ("systematic_error", "estimate"),
         ("noise_prior", 0.5),
         ("noise_prior", stats.norm()),
         ("noise_prior", stats.expon(scale=-1)),

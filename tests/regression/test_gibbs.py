@@ -130,3 +130,62 @@ def test_any_family_serves_as_the_noise_prior(noise_prior):
     posterior = posterior_of(X, Y, Normal(), noise_prior=noise_prior)
     # Where the density jumps, the reference is only as good as half a step of its grid.
     assert_mean_is(posterior["sigma"][..., 0], expected, reference_error=0.001 / N_STANDARD_ERRORS)
+
+
+def exact_with_signs(X, y, signs, required, inclusion):
+    """Each term's probability and mean under N(0, 1) slabs, cut off at zero where there is a sign.
+
+    Every support's evidence is the usual one times 2 for each sign, times the probability that its
+    posterior without signs obeys them. That is taken from independent draws.
+    """
+    rng, n_draws = np.random.default_rng(0), 200_000
+    supports = np.array(list(itertools.product([False, True], repeat=len(signs))))
+    supports = supports[np.all(supports >= required, axis=1)]
+    weights, means = np.empty(len(supports)), np.zeros(supports.shape)
+    for index, support in enumerate(supports):
+        terms = X[:, support]
+        covariance = np.linalg.inv(terms.T @ terms / SIGMA**2 + np.eye(support.sum()))
+        draws = rng.standard_normal((n_draws, support.sum())) @ np.linalg.cholesky(covariance).T
+        draws += covariance @ terms.T @ y / SIGMA**2
+        draws = draws[np.all(draws * signs[support] >= 0, axis=1)]
+        marginal = stats.multivariate_normal(cov=terms @ terms.T + SIGMA**2 * np.eye(len(y)))
+        odds = (inclusion / (1 - inclusion)) ** np.sum(support & ~required)
+        cut = 2 ** np.count_nonzero(signs[support]) * len(draws) / n_draws
+        weights[index] = odds * marginal.pdf(y) * cut
+        means[index, support] = draws.sum(axis=0) / max(len(draws), 1)
+    weights /= weights.sum()
+    return weights @ supports, weights @ means
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        ["positive", "positive", "positive"],
+        ["negative", None, "positive"],
+        [("required", "negative"), "required", "positive"],
+    ],
+)
+def test_signs_and_required_terms_match_enumeration(rules):
+    X, Y = correlated_data(n_terms=3)
+    signs = np.array([("positive" in str(rule)) - ("negative" in str(rule)) for rule in rules])
+    required = np.array(["required" in str(rule) for rule in rules])
+    probabilities, means = exact_with_signs(X, Y[:, 0], signs, required, inclusion=0.4)
+
+    prior = SpikeAndSlab(0.4, weak_share=0)
+    draws = posterior_of(X, Y, prior, known=[rules])["coef"].values[:, :, 0]
+    assert np.all(draws * signs >= 0)
+    for term in range(3):
+        # The reference's error is that of 60,000 kept draws with an sd of 0.5.
+        assert_mean_is(draws[..., term] != 0, probabilities[term], reference_error=0.002)
+        assert_mean_is(draws[..., term], means[term], reference_error=0.002)
+
+
+def test_a_sign_that_the_data_oppose_gives_the_tail_of_the_normal_posterior():
+    X, Y = correlated_data(n_terms=1)
+    Y = Y + 30 * X
+    variance = 1 / (X[:, 0] @ X[:, 0] / SIGMA**2 + 1)
+    mean, sd = variance * X[:, 0] @ Y[:, 0] / SIGMA**2, np.sqrt(variance)
+    noise = stats.uniform(SIGMA, 1e-6)
+    posterior = posterior_of(X, Y, Normal(), known={0: "negative"}, noise_prior=noise)
+    expected = stats.truncnorm(-np.inf, -mean / sd, mean, sd).mean()
+    assert_mean_is(posterior["coef"].values[:, :, 0, 0], expected)
