@@ -16,7 +16,7 @@ from systems import is_exact, measured, with_noise
 
 from skbsindy import BayesianSINDyOptimizer
 
-SETTINGS = [(False, 0), (False, 0.01), (True, 0), (True, 0.1)]  # (weak form, noise)
+SETTINGS = [(0, 0), (0, 0.01), (200, 0), (200, 0.1), (1000, 0), (1000, 0.1)]  # (windows, noise)
 
 
 def simulate(start, x, t, linear, substeps):
@@ -52,24 +52,25 @@ def kuramoto_sivashinsky():
     return u, x, t, {"u_11": -1, "u_1111": -1, "uu_1": -1}
 
 
-def library(x, t, weak):
+def library(x, t, n_windows):
     shared = {
         "function_library": ps.PolynomialLibrary(2, include_bias=False),
         "derivative_order": 4,
         "include_bias": True,
     }
-    if not weak:
+    if not n_windows:
         return ps.PDELibrary(spatial_grid=x, **shared)
     grid = np.stack(np.meshgrid(x, t, indexing="ij"), axis=-1)
-    return ps.WeakPDELibrary(spatiotemporal_grid=grid, K=200, **shared)
+    return ps.WeakPDELibrary(spatiotemporal_grid=grid, K=n_windows, **shared)
 
 
-def outcome(u, x, t, truth, weak, seed):
+def outcome(u, x, t, truth, n_windows, seed):
     """Whether a fit is exact, whether it is confidently wrong, and whether it warned."""
     np.random.seed(seed)  # noqa: NPY002  pysindy draws its test functions from the global generator
     optimizer = BayesianSINDyOptimizer(n_jobs=1, random_state=seed, verbose=False)
     with measured() as cost:
-        model = ps.SINDy(optimizer, library(x, t, weak)).fit(u[..., None], t, feature_names=["u"])
+        model = ps.SINDy(optimizer, library(x, t, n_windows))
+        model.fit(u[..., None], t, feature_names=["u"])
     coef = np.array([[truth.get(name, 0) for name in model.get_feature_names()]])
     wrong = is_confidently_wrong(optimizer.inclusion_probability_, coef)
     error = np.linalg.norm(optimizer.coef_ - coef) / np.linalg.norm(coef)
@@ -85,14 +86,15 @@ def main():
     for equation in (burgers, kuramoto_sivashinsky):
         u, x, t, truth = equation()
         u, x = u[:: arguments.stride], x[:: arguments.stride]
-        for weak, noise in SETTINGS:
+        for n_windows, noise in SETTINGS:
             # Without the weak form's random windows, a clean record is the same every time.
-            seeds = arguments.seed + np.arange(arguments.replicates if weak else 1)
+            seeds = arguments.seed + np.arange(arguments.replicates if n_windows else 1)
             fields = ((with_noise(u, noise, seed, pooled=True), int(seed)) for seed in seeds)
-            results = [outcome(field, x, t, truth, weak, seed) for field, seed in fields]
+            results = [outcome(field, x, t, truth, n_windows, seed) for field, seed in fields]
             exact, wrong, warned, errors = np.transpose(results)
+            form = f"{n_windows} windows" if n_windows else "differences"
             print(
-                f"{equation.__name__}, {'weak form' if weak else 'differences'}, {noise:.0%} "
+                f"{equation.__name__}, {form}, {noise:.0%} "
                 f"noise: exact {exact.sum():.0f} of {len(seeds)}, confidently wrong "
                 f"{wrong.sum():.0f}, warned {warned.sum():.0f}, "
                 f"median error of the coefficients {np.median(errors):.2%}",

@@ -1,4 +1,4 @@
-"""BayesianSINDyOptimizer beside STLSQ, under pysindy.SINDy, on polynomial systems.
+"""BayesianSINDyOptimizer beside STLSQ, on pysindy's regressions for polynomial systems.
 
 The file is that of odebench.py. Each system is solved on [0, 10] from each of its starts. Clean
 records get pysindy's default differences, and noisy ones its smoothed differences. STLSQ has the
@@ -7,6 +7,8 @@ threshold and the ridge penalty that suit each record best, which only an oracle
 A fit is confidently wrong if it gives a false term over 0.95, or a true one under 0.05. Only a
 MisfitWarning counts as a warning of that. Coverage is that of the true terms' 90% intervals, in
 the fits without one.
+
+With --weak the rows are 200 windows of the weak form instead.
 
 With --chaotic the file lists {"equations", "start", "period"} instead, as in Gilpin's dysts, and a
 record is ten periods long.
@@ -39,18 +41,26 @@ def is_confidently_wrong(probability, truth):
     return bool(np.any(np.where(truth != 0, probability < 0.05, probability > 0.95)))
 
 
-def compare(optimizer, X, t, truth, degree, noise):
+def regression(X, t, degree, noise, weak):
+    """The terms and the targets that pysindy.SINDy hands to its optimizer."""
+    library = ps.PolynomialLibrary(degree)
+    if weak:
+        library = ps.WeakPDELibrary(library, spatiotemporal_grid=t, K=200)
+        return library.fit_transform([X])[0], library.convert_u_dot_integral(X)
     differences = ps.SmoothedFiniteDifference() if noise else ps.FiniteDifference()
-    with measured() as cost:
-        model = ps.SINDy(optimizer, ps.PolynomialLibrary(degree), differences).fit(X, t)
     targets = differences(X, t)
-    terms = model.feature_library.transform(differences.smoothed_x_)
+    return library.fit_transform(differences.smoothed_x_), targets
+
+
+def compare(optimizer, terms, targets, truth):
+    with measured() as cost:
+        optimizer.fit(terms, targets)
     wrong = is_confidently_wrong(optimizer.inclusion_probability_, truth)
     warned = "MisfitWarning" in cost.warnings
     lower, upper = np.quantile(optimizer.coef_samples_, [0.05, 0.95], axis=0)
     counts = {
         "exact": is_exact(optimizer.coef_, truth),
-        "STLSQ, oracle": stlsq_can(np.asarray(terms), np.asarray(targets), truth),
+        "STLSQ, oracle": stlsq_can(terms, targets, truth),
         "confidently wrong": wrong,
         "of them with no warning": wrong and not warned,
         "warned": warned,
@@ -71,6 +81,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path)
     parser.add_argument("--chaotic", action="store_true")
+    parser.add_argument("--weak", action="store_true")
     parser.add_argument("--seed", type=int, default=100)
     parser.add_argument("--systematic-error", type=float)
     arguments = parser.parse_args()
@@ -91,7 +102,10 @@ def main():
             t = np.linspace(0, t_max, n_rows)
             path = polynomial_solution(truth, degree, x0, t)
             X = with_noise(path, noise, [arguments.seed, index])
-            counts, hits = compare(optimizer, X, t, truth, degree, noise)
+            np.random.seed([arguments.seed, index])  # noqa: NPY002  for the weak form's windows
+            with measured():
+                terms, targets = map(np.asarray, regression(X, t, degree, noise, arguments.weak))
+            counts, hits = compare(optimizer, terms, targets, truth)
             results.append(counts)
             covered += hits
         listed = ", ".join(f"{key} {sum(each[key] for each in results):.0f}" for key in counts)

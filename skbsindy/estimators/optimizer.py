@@ -59,10 +59,10 @@ class BayesianSINDyOptimizer(NestedDefaultsMixin, RegressorMixin, BaseEstimator)
         The size, as a share of each target's rms, of an error that can pass for any term and
         that more rows do not average away, such as that of finite differences. A term is found
         only if it explains some four to five times this share that no other term can, and the
-        intervals allow for the error. "auto" estimates it for each target, at 0.0005 or more. If
-        the rows are in order, it also allows for errors that are correlated from row to row, or
-        far larger in some rows. A number takes the rows as independent, and 0 gives the plain
-        Gaussian likelihood, down to the 1e-6 that rounding leaves.
+        intervals allow for the error. "auto" estimates it for each target, at 0.0005 or more. It
+        also allows for errors that rows share: those of a series in order, and those of the weak
+        form's windows. A number takes the rows as independent, and 0 gives the plain Gaussian
+        likelihood, down to the 1e-6 that rounding leaves.
     noise_prior : frozen scipy.stats distribution or a list of them, optional
         The prior on σ, for all targets or for each: any continuous family on positive numbers.
         The default is exponential, with the target's rms as its mean.

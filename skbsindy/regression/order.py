@@ -5,6 +5,7 @@ from scipy import ndimage, stats
 
 from skbsindy._typing import Floats, Ints
 from skbsindy.regression.rows import Rows
+from skbsindy.regression.summary import ROUNDING
 
 SIGNIFICANT = 4.0  # for a standard normal score
 _FEWEST_ROWS = 8
@@ -90,10 +91,17 @@ def _joins(columns: Floats) -> Ints:
     beside = ndimage.maximum_filter(bends, footprint=_BESIDE, mode="constant")
     joins = 2 + np.flatnonzero(np.minimum(bends[:-1], bends[1:]) > _JUMP * beside[1:])
     joins = joins[(joins >= 3) & (joins <= len(columns) - 3)]
-    # Short trajectories hide each other's jumps. If they have one length, the jumps recur.
-    for length in range(3, min(_LONGEST_BURST, len(columns) // _FEWEST_BURSTS) + 1):
-        if len(columns) % length == 0:
+    length = _burst_length(bends)
+    return np.arange(length, len(columns), length) if length else joins
+
+
+def _burst_length(bends: Floats) -> int:
+    """The rows in each of many short trajectories, which hide each other's jumps. Or else 0."""
+    n_rows, best, sharpest = len(bends) + 2, 0, _JUMP / 2
+    for length in range(3, min(_LONGEST_BURST, n_rows // _FEWEST_BURSTS) + 1):
+        if n_rows % length == 0:
             by_place = np.median(bends[: 2 - length].reshape(-1, length)[:_STRETCH_ROWS], axis=0)
-            if by_place[-2:].min() > _JUMP / 2 * by_place[:-2].max():
-                return np.arange(length, len(columns), length)
-    return joins
+            at_joins, within = by_place[-2:].min(), max(by_place[:-2].max(), ROUNDING)
+            if at_joins > sharpest * within:
+                best, sharpest = length, at_joins / within
+    return best

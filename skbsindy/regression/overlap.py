@@ -16,10 +16,12 @@ import numpy as np
 from scipy import stats
 
 from skbsindy._typing import Floats, Ints
+from skbsindy.regression.order import SIGNIFICANT
 from skbsindy.regression.rows import Rows
 
 _FEWEST_ROWS, _MOST_ROWS = 64, 1024  # distinct ones, in the sample
 _FALSE_ALARMS = 1e-5  # the chance that independent rows seem to overlap
+_DISTINCT = 0.8  # a bootstrap keeps 63% of the rows distinct
 _CLOSE_SHARE = 0.1  # of the pairs of nearest neighbours: those that are tested
 _REACH = 8  # a window overlaps at most one in so many of the others
 # A missing term makes neighbours alike too, but leaves the rows independent. It is assumed where
@@ -36,8 +38,8 @@ class Neighbours:
 
     sample: Ints  # positions in the rows
     nearest: Ints  # (n_sampled, n_neighbours): positions in the sample, from the nearest
-    has_repeats: bool  # as an ensemble's resample has
     pairs: Ints  # (2, n_pairs): positions in the sample of rows that are unusually close
+    is_resample: bool  # whether as many rows repeat as in an ensemble's bootstrap
 
     @classmethod
     def of(cls, rows: Rows, basis: Floats) -> "Neighbours | None":
@@ -58,16 +60,15 @@ class Neighbours:
         first, eighth = distances[own, other[own]], distances[own, nearest[own, 7]]
         order = np.argsort(first / np.where(eighth > 0, eighth, np.inf))
         own = own[order[: max(16, int(_CLOSE_SHARE * len(own)))]]
-        return cls(
-            sample[firsts], nearest, len(terms) < 0.9 * len(sample), np.array([own, other[own]])
-        )
+        is_resample = len(np.unique(rows.targets.sum(axis=1))) < _DISTINCT * len(rows)
+        return cls(sample[firsts], nearest, np.array([own, other[own]]), is_resample)
 
-    def are_alike(self, residuals: Floats) -> bool:
-        """Whether the residuals follow the terms, as no independent noise does."""
+    def likeness(self, residuals: Floats) -> float:
+        """ρ_1 in standard errors. It is large if the residuals follow the terms."""
         scores = _normal_scores(residuals[self.sample])
         correlation = scores @ scores[self.nearest[:, 0]] / max(float(scores @ scores), 1.0)
         # Many pairs count twice, so the standard error is up to √(2 / n).
-        return bool(correlation > 2 * math.sqrt(2 / len(scores)))
+        return float(correlation * math.sqrt(len(scores) / 2))
 
     def shared_error(self, residuals: Floats, target: Floats, rank: int) -> float:
         """The error that more rows would not remove, as a share of the residuals' rms."""
@@ -76,9 +77,11 @@ class Neighbours:
             return 0.0
         scores = _normal_scores(values)
         left, right = scores[self.pairs]
-        # For independent normal scores, their sums and differences have one variance.
+        # Where few windows overlap, only the close pairs show it. For independent normal scores,
+        # their sums and differences have one variance.
         limit = stats.f.isf(_FALSE_ALARMS, len(left), len(left))
-        if np.sum((left + right) ** 2) <= limit * np.sum((left - right) ** 2):
+        pairs_agree = np.sum((left + right) ** 2) > limit * np.sum((left - right) ** 2)
+        if not (pairs_agree or self.likeness(residuals) > SIGNIFICANT):
             return 0.0
         correlations = scores @ scores[self.nearest] / (scores @ scores)
         inflation = 1 + float(correlations @ np.cumprod(correlations > 0))  # D

@@ -26,9 +26,8 @@ _STANDS_OUT = 4.0  # times the median of those averages, which normal noise seld
 # An error that leaves little in the residuals is taken to hide at most this many times as much
 # within the span of the terms. Heuristic.
 _HIDDEN = 10.0
-_SEEN = (
-    4.0  # times the residuals: the most that an estimate of the error may leave beside the terms
-)
+# Beside the terms, an estimate of the error may hold at most this many times the residuals.
+_SEEN = 4.0
 _IN_TIME, _IN_SPACE, _WHOLE, _REMAINDER = range(-4, 0)  # the columns that follow the terms
 
 

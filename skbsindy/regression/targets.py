@@ -9,11 +9,7 @@ from skbsindy._typing import Floats
 from skbsindy.problem.rules import Knowledge
 from skbsindy.problem.sizes import coefficient_sizes, term_sizes
 from skbsindy.regression.differences import Scheme
-from skbsindy.regression.order import (
-    SIGNIFICANT,
-    find_segments,
-    rank_correlation_scores,
-)
+from skbsindy.regression.order import SIGNIFICANT, find_segments, rank_correlation_scores
 from skbsindy.regression.overlap import Neighbours
 from skbsindy.regression.rows import Rows
 from skbsindy.regression.series import LEAST_ERROR, Series
@@ -75,10 +71,10 @@ def read_targets(rows: Rows, knowledge: Knowledge, systematic_error: float | Non
         target = Target(summary, rms, rms * math.sqrt(n_rows), sizes[index], error)
         if not (summary.target_length and len(summary.root)):
             return target
-        if segments is None:
-            if neighbours is None:
-                return target
+        if neighbours is not None:
             return _without_order(target, rows, neighbours, wholes[:, index], residuals[:, index])
+        if segments is None:
+            return target
 
         series = Series.of(rows, segments, wholes[:, index], remainders[:, index], summary)
         target = replace(target, state_noise=series.state_noise)
@@ -103,7 +99,7 @@ def _without_order(
     misfit = math.sqrt(summary.unexplained) * summary.target_length / target.length
     shared = misfit * neighbours.shared_error(residuals, whole, len(summary.root))
     # An ensemble reads only `coef_`, and would repeat a warning for each of its members.
-    if neighbours.has_repeats:
+    if neighbours.is_resample:
         return replace(target, systematic_error=math.hypot(LEAST_ERROR, shared))
     in_terms = _error_in_terms(rows, summary, neighbours, residuals, target.rms)
     # A larger one would drop true terms wherever the library merely lacks one, so it is reported.
@@ -127,7 +123,9 @@ def _error_in_terms(
     them.
     """
     share = math.sqrt(np.mean(residuals**2)) / rms
-    if not (LEAST_ERROR**2 < share < _UNMEASURED and neighbours.are_alike(residuals)):
+    if not (
+        LEAST_ERROR**2 < share < _UNMEASURED and neighbours.likeness(residuals) > SIGNIFICANT / 2
+    ):
         return 0.0
     sample = neighbours.sample
     leverages = np.sum((rows.terms(sample) @ summary.basis) ** 2, axis=1, keepdims=True)
