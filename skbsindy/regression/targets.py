@@ -15,6 +15,7 @@ from skbsindy.regression.rows import Rows
 from skbsindy.regression.series import LEAST_ERROR, Series
 from skbsindy.regression.summary import ROUNDING, Summary
 
+_STEADY = 0.05  # the sd, as a share of its rms, of a term that serves as a constant
 _UNMEASURED = 1e-3  # residuals under this share of a target may come from computing it
 _MOST_IN_TERMS = 0.005  # as a share of a target; it covers Burgers' equation on 128 points
 
@@ -53,9 +54,8 @@ def read_targets(rows: Rows, knowledge: Knowledge, systematic_error: float | Non
 
     levels = np.sqrt(np.diag(products)[:n_terms] / n_rows)
     means = products[-1, :n_terms] / n_rows
-    variances = levels**2 - means**2
-    varies = variances > 10 * ROUNDING * levels**2
-    spreads = np.sqrt(variances * varies)
+    spreads = _spreads(levels, means, may_be_weak=neighbours is not None)
+    varies = spreads > 0
     rates = np.sqrt(rows.weights @ wholes**2 / n_rows)
     # Terms are sized as in `BayesianSINDy` where their means can cancel: against a constant, or in
     # an ODE. Otherwise a term's mean is part of its size.
@@ -89,6 +89,15 @@ def read_targets(rows: Rows, knowledge: Knowledge, systematic_error: float | Non
         return replace(target, systematic_error=error, truncation=series.truncation)
 
     return [read(index) for index in range(len(summaries))]
+
+
+def _spreads(levels: Floats, means: Floats, *, may_be_weak: bool) -> Floats:
+    """Each term's standard deviation, from its rms and its mean. That of a constant is 0."""
+    shares = 1 - (means / np.where(levels > 0, levels, 1.0)) ** 2
+    # The weak form's constant is the area under a window, which varies a little with the grid.
+    if may_be_weak and shares.min() < _STEADY**2:
+        shares[shares.argmin()] = 0.0
+    return levels * np.sqrt(np.where(shares > 10 * ROUNDING, shares, 0.0))
 
 
 def _without_order(

@@ -180,6 +180,14 @@ def test_weak_library():
     assert_recovers(ps.SINDy(optimizer(), library).fit(**record), CUBIC)
 
 
+def test_weak_form_of_a_record_that_soon_settles():
+    # The windows see little of the rise, so the two terms nearly cancel in every row.
+    t = np.linspace(0, 10, 1000)
+    library = ps.WeakPDELibrary(ps.PolynomialLibrary(3), spatiotemporal_grid=t, K=200)
+    model = ps.SINDy(optimizer(), library).fit(solve(lambda _, x: 2 * x - x**2, [1.5], t), t)
+    assert_recovers(model, [{"x0": 2, "x0^2": -1}])
+
+
 def fit_burgers(n_points, n_windows=None, noise=0.0):
     """Burgers' equation, solved by the Cole-Hopf transform. With windows, in weak form."""
     space, t = np.linspace(0, 2 * np.pi, n_points, endpoint=False), np.linspace(0, 2, 101)
