@@ -20,7 +20,7 @@ from skbsindy.regression.order import SIGNIFICANT
 from skbsindy.regression.rows import Rows
 
 _FEWEST_ROWS, _MOST_ROWS = 64, 1024  # distinct ones, in the sample
-_FALSE_ALARMS = 1e-5  # the chance that independent rows seem to overlap
+_FALSE_ALARMS = 1e-5  # the chance that the close pairs of independent rows agree
 _DISTINCT = 0.8  # a bootstrap keeps 63% of the rows distinct
 _CLOSE_SHARE = 0.1  # of the pairs of nearest neighbours: those that are tested
 _REACH = 8  # a window overlaps at most one in so many of the others
