@@ -1,29 +1,29 @@
-"""The estimator: its parameters, attributes and methods. The modules beside it do the work."""
+"""The estimator: its parameters, and how it fits and predicts. Other modules do the work."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-import sympy
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
-from skbsindy import _warnings, plots, storage
+from skbsindy import _warnings, storage
 from skbsindy._chains import seed_sequence
 from skbsindy._typing import Floats
 from skbsindy.backends import Sampling
 from skbsindy.backends.choice import read_backend
 from skbsindy.diagnostics import Assessment
-from skbsindy.estimators import checking, display, fitting, plotting, predicting, scoring
+from skbsindy.estimators import checking, display, fitting, predicting, scoring
 from skbsindy.estimators.descriptors import derived
 from skbsindy.estimators.nested_defaults import NestedDefaultsMixin
-from skbsindy.estimators.parameters import check_count
+from skbsindy.estimators.plot_methods import PlotsMixin
 from skbsindy.estimators.pysindy_arguments import accepts_lowercase_x
+from skbsindy.estimators.report_methods import ReportsMixin
 from skbsindy.forecasts import Forecast, log_predictive_density
 from skbsindy.forecasts.forecast import band_quantiles
 from skbsindy.forecasts.slopes import slope_band, slope_spread, slopes_at
@@ -31,17 +31,15 @@ from skbsindy.libraries import PolynomialLibrary, copy_unfitted
 from skbsindy.posterior.posterior import pooled
 from skbsindy.posterior.shrinkage import shrinkage_factors
 from skbsindy.priors import Prior, SpikeAndSlab
-from skbsindy.problem import COEF, PARAMETERS, SIGMA, parameters_in
-from skbsindy.reports.equations import left_sides, right_sides, to_latex, to_sympy
+from skbsindy.problem import PARAMETERS, SIGMA, parameters_in
 from skbsindy.reports.inference_data import inference_data
 from skbsindy.reports.noise import noise_table, outlier_table
 from skbsindy.reports.overview import LEVEL
-from skbsindy.reports.parameters import parameter_table
 from skbsindy.reports.reactions import reaction_table
-from skbsindy.reports.tables import coefficient_table, inclusion_probabilities, model_table
+from skbsindy.reports.tables import inclusion_probabilities
 
 
-class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
+class BayesianSINDy(ReportsMixin, PlotsMixin, NestedDefaultsMixin, BaseEstimator):
     """Discover dx/dt = Ξ θ(x, u) from time series, with a posterior over the sparse Ξ.
 
     The equations are integrated and compared with the data, which is never differentiated. This
@@ -350,18 +348,6 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         check_is_fitted(self)
         return reaction_table(self._problem, self._posterior, LEVEL)
 
-    @property
-    def _whole_coef(self) -> Floats:
-        """`coef_` with the known terms that it does not list, such as the stabilizer's."""
-        return self._problem.coefficients.completed(np.asarray(self.coef_))
-
-    @property
-    def _working_model(self) -> dict[str, Floats]:
-        """`_whole_coef` and `parameters_`. A parameter that has no effect still needs a value."""
-        values = np.array([self.parameters_[e] for e in self._problem.variables.parameters], float)
-        parameters = np.where(np.isnan(values), self._assessment.parameters, values)
-        return {COEF: self._whole_coef, PARAMETERS: parameters}
-
     # Predictions, forecasts and scores
 
     @accepts_lowercase_x
@@ -614,107 +600,7 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         """The number of terms, which is that of the columns of `coef_`."""
         return len(self.get_feature_names())
 
-    # Equations and tables
-
-    def get_feature_names(self) -> list[str]:
-        """The names of the terms, in the order of the columns of `coef_`."""
-        check_is_fitted(self)
-        return list(self._problem.term_names)
-
-    def coefficients(self) -> Floats:
-        """`coef_`, by its name in pysindy."""
-        check_is_fitted(self)
-        return self.coef_
-
-    def equations(self, precision: int = 3) -> list[str]:
-        """The right-hand side of each equation of the working model, with any stabilizer.
-
-        Parameters
-        ----------
-        precision : int, default=3
-            The number of decimals. A small coefficient gets that many significant digits.
-
-        Returns
-        -------
-        list of str
-        """
-        check_is_fitted(self)
-        return right_sides(self._problem, self._whole_coef, precision)
-
-    def print(self, lhs: Sequence[str] | None = None, precision: int = 3, **kwargs: Any) -> None:
-        """Print the equations, then each term's interval and inclusion probability.
-
-        The terms that the equations leave out are listed too, from a probability of 0.1 on.
-
-        Parameters
-        ----------
-        lhs : list of str, optional
-            The left-hand side of each equation.
-        precision : int, default=3
-            As for `equations`.
-        **kwargs
-            Passed to the built-in ``print``, such as ``file=``.
-        """
-        check_is_fitted(self)
-        overview = display.overview(self._assessment, self._whole_coef, lhs, precision)
-        print(overview.to_text(), **kwargs)
-
-    def summary(self, level: float = 0.9) -> pd.DataFrame:
-        """A table of every coefficient, indexed by equation and term.
-
-        Parameters
-        ----------
-        level : float, default=0.9
-            The probability between ``lower`` and ``upper``.
-
-        Returns
-        -------
-        DataFrame
-            ``inclusion_probability``; ``estimate``, which is `coef_`; the ``mean``, ``sd``,
-            ``lower`` and ``upper`` of all draws, those without the term included; and ``r_hat``
-            and ``ess``, which are NaN for a coefficient that is fixed or seldom present.
-        """
-        check_is_fitted(self)
-        return coefficient_table(self._problem, self._posterior, self._whole_coef, level)
-
-    def parameter_summary(self, level: float = 0.9) -> pd.DataFrame:
-        """A table of the named parameters that are inferred.
-
-        Parameters
-        ----------
-        level : float, default=0.9
-            The probability between ``lower`` and ``upper``.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate``, which is `parameters_`; the ``probability`` that a term which holds the
-            parameter is present, and ``lower`` and ``upper`` given that; ``r_hat`` and ``ess``;
-            and a ``remark`` if the records do not determine it.
-        """
-        check_is_fitted(self)
-        return parameter_table(self._assessment, level)
-
-    def most_probable_models(self, n: int = 5, precision: int = 3) -> pd.DataFrame:
-        """The most probable sets of terms, which show what stands in for what.
-
-        Parameters
-        ----------
-        n : int, default=5
-            The most models to list.
-        precision : int, default=3
-            As for `equations`.
-
-        Returns
-        -------
-        DataFrame
-            A row for each model, with the working model first: its ``probability``, and a column
-            for each equation and each named parameter, with the posterior mean given that set of
-            terms.
-        """
-        check_is_fitted(self)
-        check_count(n, "n")
-        return model_table(self._problem, self._posterior, n, precision)
+    # Further fits and draws
 
     def shrinkage_factor(self) -> Floats:
         """The paper's shrinkage factors. This fits the records again, under a normal prior.
@@ -730,154 +616,6 @@ class BayesianSINDy(NestedDefaultsMixin, BaseEstimator):
         sampling = self._sampling(np.random.SeedSequence(self._seed))
         reference = fitting.sample_under_normal_prior(self._problem, self._posterior, sampling)
         return self._problem.listed(shrinkage_factors(self._posterior, reference))
-
-    def to_sympy(self) -> dict[sympy.Symbol, sympy.Expr]:
-        """The working model as formulas, at full precision.
-
-        Returns
-        -------
-        dict
-            From each state to its derivative. A state, an input or the time is
-            ``sympy.Symbol(name)``, and each parameter is its value in `parameters_`.
-        """
-        check_is_fitted(self)
-        return to_sympy(self._problem, self._working_model)
-
-    def to_latex(self, precision: int = 3) -> str:
-        """The working model as an ``aligned`` environment, for math mode with amsmath.
-
-        Parameters
-        ----------
-        precision : int, default=3
-            As for `equations`.
-
-        Returns
-        -------
-        str
-        """
-        check_is_fitted(self)
-        return to_latex(self._problem, self._working_model, precision)
-
-    # Plots
-
-    def plot_forecast(
-        self, t: Any = None, x0: Any = None, *, ax: Any = None, **options: Any
-    ) -> np.ndarray:
-        """Draw the data, with the median and the band of a forecast.
-
-        Parameters
-        ----------
-        t : array-like of shape (n_times,), optional
-            The times. The default is the span of the record.
-        x0 : array-like of shape (n_states,), optional
-            A state to start from, in place of the fitted record, which is then not drawn. It
-            holds at the earliest time, unless the times fall strictly: then at the first.
-        ax : sequence of matplotlib axes, optional
-            One for each state.
-        **options
-            The other arguments of `forecast`. `trajectory` is the first by default.
-
-        Returns
-        -------
-        ndarray of matplotlib axes, of shape (n_states,)
-        """
-        check_is_fitted(self)
-        t, options, data = plotting.choose_forecast(self._assessment, t, x0, options)
-        return plots.plot_forecast(self.forecast(t, x0, **options), self._problem.records, data, ax)
-
-    def plot_phase(
-        self,
-        t: Any = None,
-        x0: Any = None,
-        *,
-        states: Sequence[str] | None = None,
-        ax: Any = None,
-        **options: Any,
-    ) -> Any:
-        """Draw one state against another: the data, and the paths of some posterior draws.
-
-        Parameters
-        ----------
-        t, x0
-            As for `plot_forecast`.
-        states : pair of str, optional
-            The names of the states to draw. The default is the first two.
-        ax : matplotlib axes, optional
-            Where to draw.
-        **options
-            The other arguments of `forecast`, here with ``n_draws=50`` and ``noise=False``.
-
-        Returns
-        -------
-        matplotlib axes
-        """
-        check_is_fitted(self)
-        problem, options = self._problem, {"n_draws": 50, "noise": False} | options
-        pair = plotting.choose_states(problem, states)
-        t, options, data = plotting.choose_forecast(self._assessment, t, x0, options)
-        return plots.plot_phase(self.forecast(t, x0, **options), problem.records, data, pair, ax)
-
-    def plot_residuals(self, *, ax: Any = None) -> np.ndarray:
-        """Draw each residual over its standard deviation. A pattern shows what the model lacks.
-
-        With process noise, the residuals are the errors of one-step predictions.
-
-        Parameters
-        ----------
-        ax : sequence of matplotlib axes, optional
-            One for each state.
-
-        Returns
-        -------
-        ndarray of matplotlib axes, of shape (n_states,)
-        """
-        check_is_fitted(self)
-        fit = self._assessment
-        return plots.plot_residuals(fit.residuals, fit.outliers, self._problem.records, ax)
-
-    def plot_inclusion(self, terms: Sequence[str] | None = None, *, ax: Any = None) -> Any:
-        """Draw the inclusion probabilities as a heat map.
-
-        Parameters
-        ----------
-        terms : list of str, optional
-            The terms to draw. The default is all.
-        ax : matplotlib axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        matplotlib axes
-        """
-        check_is_fitted(self)
-        columns, names = plotting.choose_terms(self._problem, terms)
-        probabilities, kept = self.inclusion_probability_[:, columns], self.coef_[:, columns] != 0
-        return plots.plot_inclusion(probabilities, kept, left_sides(self._problem), names, ax)
-
-    def plot_coefficients(
-        self, terms: Sequence[str] | None = None, *, ax: Any = None
-    ) -> np.ndarray:
-        """Draw the marginal posterior of each coefficient: a spike at 0, and a histogram.
-
-        Each of the two is as tall as its probability. A continuous prior gives no spike.
-
-        Parameters
-        ----------
-        terms : list of str, optional
-            The terms to draw. The default is all.
-        ax : array of matplotlib axes, optional
-            A row for each term and a column for each equation.
-
-        Returns
-        -------
-        ndarray of matplotlib axes, of shape (n_terms, n_states)
-        """
-        check_is_fitted(self)
-        columns, names = plotting.choose_terms(self._problem, terms)
-        draws = plotting.choose_draws(self._problem, self._posterior)
-        return plots.plot_coefficients(draws[..., columns], left_sides(self._problem), names, ax)
-
-    # Draws for ArviZ
 
     def to_inference_data(
         self,
