@@ -3,12 +3,12 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.stats import chi2
 
 from skbsindy._typing import Bools, Floats
 from skbsindy.forecasts.replay import replay
 from skbsindy.forecasts.slopes import slopes_at
 from skbsindy.likelihoods import Evaluation, Likelihood
+from skbsindy.likelihoods.autocorrelation import neighbour_correlation, strongest_correlation
 from skbsindy.observations import Contaminated
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.posterior import pooled
@@ -20,10 +20,6 @@ from skbsindy.records import by_trajectory
 _REPLAYED_DRAWS = 40
 # Bounds the work and the memory on long records, where draws hardly differ.
 _MOST_REPLAYED_VALUES, _FEWEST_DRAWS = 100_000, 4
-_FALSE_ALARM_RATE, _MOST_LAGS = 1e-4, 8
-# A long record makes any correlation significant; below this one it does little harm.
-_HARMFUL_CORRELATION = 0.2
-_STANDARD_ERRORS = 2.5
 _FARTHEST_MOVE = 2.0  # in spreads
 
 
@@ -76,7 +72,7 @@ class Assessment:
     @cached_property
     def autocorrelations(self) -> Floats:
         """For each column, the strongest one of its residuals, or 0 if they look independent."""
-        return np.array([_strongest_correlation(e[~np.isnan(e)]) for e in self._sound_residuals.T])
+        return np.array([strongest_correlation(each) for each in self._sound_residuals.T])
 
     @cached_property
     def error_sizes(self) -> Floats:
@@ -95,7 +91,7 @@ class Assessment:
         if self.posterior.filtered:
             q_squared = np.mean(self.posterior.variables[PROCESS_NOISE] ** 2, axis=(0, 1))
             return q_squared * self.problem.sizes.time_scale
-        shared = np.array([_shared_share(e[~np.isnan(e)]) for e in self._sound_residuals.T])
+        shared = np.array([neighbour_correlation(each) for each in self._sound_residuals.T])
         return self.problem.outputs.by_state(shared * np.nan_to_num(self.error_sizes) ** 2, 0.0)
 
     @cached_property
@@ -165,28 +161,3 @@ class Assessment:
         posterior = self.posterior
         likelihood = Likelihood(self.problem, filtered=posterior.filtered, solver=posterior.solver)
         return likelihood.states(likelihood.pack(self.typical_draw))
-
-
-def _autocorrelations(residuals: Floats, lags: np.ndarray) -> Floats:
-    # Residuals far below σ mean that σ rests on its floor, and their pattern is the solver's.
-    squares = max(float(residuals @ residuals), 0.5 * len(residuals), 1.0)
-    return np.array([residuals[lag:] @ residuals[:-lag] for lag in lags]) / squares
-
-
-def _strongest_correlation(residuals: Floats) -> float:
-    """The largest autocorrelation, if the Ljung–Box test and its size both say so; else 0."""
-    n = len(residuals)
-    lags = np.arange(1, min(_MOST_LAGS, n // 4) + 1)
-    if len(lags) == 0:
-        return 0.0
-    correlations = _autocorrelations(residuals, lags)
-    statistic = n * (n + 2) * np.sum(correlations**2 / (n - lags))
-    strongest = correlations[np.argmax(np.abs(correlations))]
-    significant = chi2.sf(statistic, len(lags)) < _FALSE_ALARM_RATE
-    return float(strongest) if significant and abs(strongest) > _HARMFUL_CORRELATION else 0.0
-
-
-def _shared_share(residuals: Floats) -> float:
-    """The autocorrelation at one lag, if it is above what chance gives once in 150; else 0."""
-    (correlation,) = _autocorrelations(residuals, np.array([1]))
-    return float(correlation) if correlation * np.sqrt(len(residuals)) > _STANDARD_ERRORS else 0.0

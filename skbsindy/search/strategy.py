@@ -10,14 +10,12 @@ all over their priors.
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import logsumexp
 
 from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Density
-from skbsindy.likelihoods.cost import nominal_gradient_seconds
 from skbsindy.problem import PROCESS_NOISE, SIGMA, X0, Problem
 from skbsindy.problem.stiffness import STIFF_RATIO, looks_stiff, stiffness_ratio
-from skbsindy.search.checks import curvature_loss
+from skbsindy.search.drift import prefers_shooting, shows_drift
 from skbsindy.search.landscape import Landscape
 from skbsindy.search.modes import Mode
 from skbsindy.search.multistart import multistart
@@ -35,9 +33,6 @@ _SLIGHT_NOISE = 0.03
 _TIGHTENINGS, _TIGHTENING = 6, 1.2
 # Shooting is given up when it trails the filter by this many nats.
 _HOPELESS = 25.0
-# Chaos shows as a posterior that is thin and curved. The dearer a gradient, the less of a loss per
-# coefficient can be sampled; a Gaussian's is 0.5.
-_BEARABLE_LOSS, _LOSS_SECONDS = (1.0, 30.0), 5e-4
 
 
 def search(problem: Problem) -> Landscape:
@@ -76,9 +71,11 @@ def _is_stiff(landscape: Landscape) -> bool:
 def _search_equations(problem: Problem, earlier: Landscape | None) -> Landscape:
     """The landscape may have no modes. The best of `earlier` are further places to start from."""
     # A stiff solver makes the filter dear, and a survey has done what it would do for shooting.
-    is_spared = problem.process_noise is False and problem.solver.name == "stiff"
+    is_spared = problem.solver.name == Radau.name and not problem.process_noise
     if is_spared and problem.guesses and not problem.coefficients.n_selectable:
-        return _follow_guesses(problem, earlier)
+        exact = _follow_guesses(problem, earlier)
+        if problem.process_noise is False or not shows_drift(exact):
+            return exact
     filtered = _search_filter(problem, earlier)
     if not filtered.modes:
         return filtered if problem.process_noise else _follow_guesses(problem, earlier)
@@ -88,7 +85,7 @@ def _search_equations(problem: Problem, earlier: Landscape | None) -> Landscape:
         return exact
     if problem.process_noise is None:
         exact = _search_shooting(filtered, earlier, filtered.log_evidence - _HOPELESS)
-        if _is_preferred(exact, filtered) and _can_be_sampled(exact):
+        if prefers_shooting(exact, filtered):
             return exact
     filtered.settle_tolerance()
     return filtered
@@ -101,27 +98,6 @@ def _follow_guesses(problem: Problem, earlier: Landscape | None) -> Landscape:
     exact.improve(_MOST_REFITS)
     exact.settle_tolerance()
     return exact
-
-
-def _is_preferred(exact: Landscape, filtered: Landscape) -> bool:
-    """Whether shooting has more evidence, under its own prior on supports or under the filter's.
-
-    Terms that the filter's prior favours are no argument for drift, if they fit as well without.
-    """
-    if not exact.modes:
-        return False
-    included = np.array([mode.support[: exact.finder.n_selectable] for mode in exact.modes])
-    own, other = (e.density.support_prior.log_probability(included) for e in (exact, filtered))
-    reweighted = logsumexp(np.add([mode.log_evidence for mode in exact.modes], other - own))
-    return bool(max(exact.log_evidence, reweighted) > filtered.log_evidence)
-
-
-def _can_be_sampled(exact: Landscape) -> bool:
-    if not exact.settle_tolerance():
-        return False
-    best = exact.modes[0]
-    affordable = _LOSS_SECONDS / nominal_gradient_seconds(exact.density, best.position)
-    return abs(curvature_loss(exact.density, best)) < np.clip(affordable, *_BEARABLE_LOSS)
 
 
 def _search_filter(problem: Problem, earlier: Landscape | None) -> Landscape:

@@ -40,6 +40,22 @@ def test_two_modes_that_fit_equally_well_get_equal_shares_and_are_reported():
     )
 
 
+@pytest.mark.filterwarnings("ignore::skbsindy.exceptions.MisfitWarning")
+def test_process_noise_is_not_left_to_choose_between_mirror_images():
+    record = dosing_record()
+    record["X"] *= np.where(record["trajectory"] == "ann", 1.3, 0.8)[:, None]  # unlike volumes
+    assert dosing(process_noise="auto", parameters=ONE_MODE).fit(**record).process_noise_
+    model = dosing(process_noise="auto").fit(**record)
+    assert_mean_is(chains_of(model, "ka") > chains_of(model, "ke"), 0.5)
+
+
+def test_a_stiff_mechanism_that_fits_is_spared_the_filter(monkeypatch):
+    monkeypatch.delattr("skbsindy.search.strategy._search_filter")
+    model = dosing(process_noise="auto", solver="stiff", parameters=ONE_MODE).fit(**dosing_record())
+    assert not model.process_noise_
+    assert abs(model.parameters_["ka"] - ABSORPTION) < 4 * model.parameter_samples_["ka"].std()
+
+
 def test_each_mode_has_the_mean_and_the_spread_that_quadrature_gives():
     record, sigma = dosing_record(), 0.5
     model = dosing(noise_prior=stats.lognorm(0.001, scale=sigma), draws=2000).fit(**record)

@@ -1,0 +1,74 @@
+"""Whether the records call for process noise: the choice between shooting and the filter."""
+
+import numpy as np
+from scipy.special import logsumexp
+
+from skbsindy.likelihoods.autocorrelation import neighbour_correlation
+from skbsindy.likelihoods.cost import nominal_gradient_seconds
+from skbsindy.problem import SIGMA
+from skbsindy.search.checks import curvature_loss
+from skbsindy.search.landscape import Landscape
+from skbsindy.search.modes import Mode
+
+# Chaos shows as a posterior that is thin and curved. The dearer a gradient, the less of a loss per
+# coefficient can be sampled; a Gaussian's is 0.5.
+_BEARABLE_LOSS, _LOSS_SECONDS = (1.0, 30.0), 5e-4
+_RIVAL_MARGIN = 3.0  # in nats
+# Two solutions whose standardised residuals differ by a shorter vector cannot be told apart.
+_SAME_SOLUTION = 1.0
+# Of a column's spread: errors below this leave most of its variance explained.
+_LARGEST_ERROR = 0.7
+
+
+def shows_drift(exact: Landscape) -> bool:
+    """Whether shooting has no mode, or errors that carry over from one row to the next."""
+    if not exact.modes:
+        return True
+    residuals = exact.density.evaluate(exact.modes[0].position).residuals
+    return any(map(neighbour_correlation, residuals.T))
+
+
+def prefers_shooting(exact: Landscape, filtered: Landscape) -> bool:
+    """Whether the records are to be fitted as an exact ODE. This settles shooting's tolerance."""
+    if not exact.modes:
+        return False
+    is_wanted = _has_more_evidence(exact, filtered) or _loses_a_mirror_image(exact, filtered)
+    return is_wanted and _can_be_sampled(exact)
+
+
+def _has_more_evidence(exact: Landscape, filtered: Landscape) -> bool:
+    """Whether shooting does, under its own prior on supports or under the filter's.
+
+    Terms that the filter's prior favours are no argument for drift, if they fit as well without.
+    """
+    included = np.array([mode.support[: exact.finder.n_selectable] for mode in exact.modes])
+    own, other = (e.density.support_prior.log_probability(included) for e in (exact, filtered))
+    reweighted = logsumexp(np.add([mode.log_evidence for mode in exact.modes], other - own))
+    return bool(max(exact.log_evidence, reweighted) > filtered.log_evidence)
+
+
+def _loses_a_mirror_image(exact: Landscape, filtered: Landscape) -> bool:
+    """Whether the filter would choose between values of the parameters that have one solution.
+
+    Its choice would rest on the form of the process noise alone, which nobody has vouched for.
+    """
+    density, best = exact.density, exact.modes[0]
+    sigma = density.layout.values(best.position)[SIGMA]
+    if len(_rivals(filtered)) or np.any(sigma > _LARGEST_ERROR * density.problem.largest_sigma):
+        return False
+    own, *others = (density.evaluate(e.position).residuals for e in (best, *_rivals(exact)))
+    return any(np.nansum((other - own) ** 2) < _SAME_SOLUTION**2 for other in others)
+
+
+def _rivals(landscape: Landscape) -> list[Mode]:
+    """The modes with the terms of the best one, and nearly its evidence."""
+    best, *others = landscape.leading_modes(_RIVAL_MARGIN)
+    return [mode for mode in others if np.array_equal(mode.support, best.support)]
+
+
+def _can_be_sampled(exact: Landscape) -> bool:
+    if not exact.settle_tolerance():
+        return False
+    best = exact.modes[0]
+    affordable = _LOSS_SECONDS / nominal_gradient_seconds(exact.density, best.position)
+    return abs(curvature_loss(exact.density, best)) < np.clip(affordable, *_BEARABLE_LOSS)
