@@ -38,10 +38,7 @@ def script_of(page):
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
-    try:
-        exec(compile(script_of(page), page, "exec"), {"__name__": "__main__"})
-    finally:
-        plt.close("all")
+    exec(compile(script_of(page), page, "exec"), {"__name__": "__main__"})
 
 
 @pytest.mark.parametrize("module", [skbsindy, skbsindy.backends, skbsindy.datasets])

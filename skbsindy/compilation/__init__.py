@@ -1,14 +1,7 @@
 """The typed boundary between Python and compiled code, and the cache behind it."""
 
 from skbsindy.compilation.cache import announcing_compilation
-from skbsindy.compilation.intrinsics import (
-    address_of,
-    advanced_by,
-    indirect,
-    loader,
-    pointer_to,
-    stack_buffer,
-)
+from skbsindy.compilation.intrinsics import advanced_by, indirect, pointer_to, stack_buffer
 from skbsindy.compilation.kernels import (
     Kernel,
     allocating_kernel,
@@ -17,6 +10,7 @@ from skbsindy.compilation.kernels import (
     subroutine,
 )
 from skbsindy.compilation.signatures import Cube, Indices, Matrix, Pointer, Vector
+from skbsindy.compilation.structs import Struct
 
 __all__ = [
     "Cube",
@@ -24,15 +18,14 @@ __all__ = [
     "Kernel",
     "Matrix",
     "Pointer",
+    "Struct",
     "Vector",
-    "address_of",
     "advanced_by",
     "allocating_kernel",
     "announcing_compilation",
     "indirect",
     "inlined",
     "kernel",
-    "loader",
     "pointer_to",
     "stack_buffer",
     "subroutine",

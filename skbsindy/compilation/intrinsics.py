@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from numba import types
 from numba.extending import intrinsic
 
-from skbsindy.compilation.signatures import numba_signature, numba_type
+from skbsindy.compilation.signatures import numba_signature
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -46,39 +46,6 @@ def advanced_by(typing_context: Any, pointer: Any, offset: Any) -> Any:
         return builder.gep(arguments[0], [arguments[1]], inbounds=True)
 
     return _POINTER(_POINTER, types.int64), generate
-
-
-@intrinsic
-def address_of(typing_context: Any, value: Any) -> Any:
-    """The address of a copy of `value` that lasts until the function returns.
-
-    Tuples are passed by value, and a large one is slow to pass and slower to compile.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        with builder.goto_entry_block():
-            copy = builder.alloca(arguments[0].type)
-        builder.store(arguments[0], copy)
-        return builder.ptrtoint(copy, context.get_value_type(types.int64))
-
-    return types.int64(value), generate
-
-
-def loader(annotation: Any) -> Callable[[int], Any]:
-    """The inverse of `address_of` for one type."""
-    loaded = numba_type(annotation)
-
-    def load(typing_context: Any, address: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            pointer_type = context.get_value_type(loaded).as_pointer()
-            value = builder.load(builder.inttoptr(arguments[0], pointer_type))
-            if context.enable_nrt:  # a caller that counts references will release this one
-                context.nrt.incref(builder, loaded, value)
-            return value
-
-        return loaded(types.int64), generate
-
-    return intrinsic(load)
 
 
 def indirect(prototype: Function) -> Function:

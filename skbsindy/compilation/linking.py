@@ -1,6 +1,6 @@
-"""Compilers that optimise a subroutine only as a private part of each kernel that calls it.
+"""Compilers that finish a subroutine only as a private part of each kernel that calls it.
 
-Left to itself, numba optimises it alone and again in every caller, which is a quarter of the time
+Left to itself, numba optimises it alone and again in every caller, which is a third of the time
 that compiling takes. The copies round differently and share a name, and the first one loaded
 serves every kernel. A seed's draws would then depend on what the process had compiled before.
 
@@ -10,14 +10,24 @@ The names used here are numba's private ones. If one moves, numba links in its o
 from contextlib import suppress
 from typing import Any, ClassVar
 
-from llvmlite.binding import Linkage
+from llvmlite.binding import Linkage, parse_assembly
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 
 class _UnoptimisedLibrary(JITCodeLibrary):
+    _final_module: Any
+
     def _optimize_final_module(self) -> None:
         return
+
+    def _finalize_final_module(self) -> None:
+        # Nothing calls its machine code. numba asks only for the variable of its environment.
+        whole = self._final_module
+        if variables := [str(each) for each in whole.global_variables if "NumbaEnv" in each.name]:
+            self._final_module = self._variables = parse_assembly("\n".join(variables))
+        super()._finalize_final_module()
+        self._final_module = whole
 
 
 class _SelfContainedLibrary(JITCodeLibrary):

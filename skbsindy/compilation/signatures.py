@@ -1,5 +1,6 @@
 """Annotations that mean the same to mypy and to numba."""
 
+import inspect
 from collections.abc import Callable
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
@@ -26,15 +27,22 @@ _PLAIN_TYPES = {
 
 
 def numba_type(annotation: Any) -> Any:
-    """The numba type of a scalar, a generator, an alias above, or a (named) tuple of those."""
+    """The numba type of a scalar, a generator, an alias above, or a tuple or struct of those."""
     if get_origin(annotation) is Annotated:
         return annotation.__metadata__[0]
     if get_origin(annotation) is tuple:
         return types.BaseTuple.from_types([numba_type(item) for item in get_args(annotation)])
     if annotation in _PLAIN_TYPES:
         return _PLAIN_TYPES[annotation]
-    fields = get_type_hints(annotation, include_extras=True).values()
-    return types.BaseTuple.from_types([numba_type(field) for field in fields], annotation)
+    if hasattr(annotation, "_numba_type_"):
+        return annotation._numba_type_
+    return types.BaseTuple.from_types(list(field_types(annotation).values()), annotation)
+
+
+def field_types(record: type) -> dict[str, Any]:
+    """The numba type of each field that a class itself declares."""
+    hints = get_type_hints(record, include_extras=True)
+    return {name: numba_type(hints[name]) for name in inspect.get_annotations(record)}
 
 
 def numba_signature(function: Callable[..., Any]) -> Any:

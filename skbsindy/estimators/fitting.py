@@ -152,7 +152,7 @@ def sample_under_normal_prior(
     problem: Problem, posterior: Posterior, sampling: Sampling
 ) -> Posterior:
     """The counterpart of `posterior` that no sparsity has shrunk, under the same likelihood."""
-    unshrunk = replace(problem, prior=Normal(), process_noise=posterior.filtered, open_solver=False)
+    unshrunk = replace(problem, prior=Normal(), process_noise=posterior.filtered)
     with _announcing_compilation(sampling):
         unshrunk, counterpart, _ = infer(unshrunk, NativeBackend(), sampling)
     warn_of_poor_convergence(unshrunk, counterpart)

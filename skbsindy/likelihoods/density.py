@@ -2,12 +2,12 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from skbsindy._typing import Floats, Ints
-from skbsindy.compilation import Vector, indirect, kernel
+from skbsindy.compilation import Struct, Vector, indirect, kernel
 from skbsindy.likelihoods.curvature import Curvature
 from skbsindy.likelihoods.evaluation import Evaluation
 from skbsindy.likelihoods.fisher import fisher_information
@@ -27,7 +27,7 @@ from skbsindy.problem import Problem
 from skbsindy.solvers import Solver
 
 
-class Target(NamedTuple):
+class Target(Struct):
     """A density, as compiled code sees it."""
 
     work: Workspace

@@ -1,7 +1,6 @@
 """How a position becomes a likelihood's parameters, and how their gradient returns to it."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from skbsindy._typing import Floats
 from skbsindy.compilation import (
     Indices,
     Matrix,
+    Struct,
     Vector,
     advanced_by,
     kernel,
@@ -25,7 +25,7 @@ _CENTRE, _WIDTH = range(2)
 _LOG_SQRT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
-class Placement(NamedTuple):
+class Placement(Struct):
     """A layout, as compiled code sees it."""
 
     constants: Vector  # the parameters where β is 0
@@ -89,7 +89,7 @@ def entry_weight(placement: Placement, entry: int) -> float:
 @subroutine
 def place(placement: Placement, position: Vector, parameters: Vector) -> None:
     """Fill in the parameters that depend on the position."""
-    (slots, columns, _), rows = placement.beta, placement.size_rows
+    slots, columns, rows = placement.beta.slots, placement.beta.columns, placement.size_rows
     for index, slot in enumerate(placement.slots):
         parameters[slot] = constrain(
             placement.priors[index], free_coordinate(placement, position, index)
@@ -120,7 +120,8 @@ def add_priors(
     Unless `gradient` is empty, it gets the gradient of that plus the likelihood, given the latter's
     `by_parameter`, which is overwritten.
     """
-    (slots, columns, _), n_free = placement.beta, len(position) - len(placement.slots)
+    slots, columns = placement.beta.slots, placement.beta.columns
+    n_free = len(position) - len(placement.slots)
     n_named, with_gradient, total = len(placement.standardization), len(gradient) > 0, 0.0
     if with_gradient:
         for index in range(n_free):

@@ -1,13 +1,13 @@
 """The memory that the likelihood kernels work in."""
 
 import math
-from typing import NamedTuple
 
 from skbsindy.compilation import (
     Cube,
     Indices,
     Matrix,
     Pointer,
+    Struct,
     Vector,
     advanced_by,
     inlined,
@@ -28,7 +28,7 @@ from skbsindy.observations.kernels import (
 from skbsindy.solvers import Stepper
 
 
-class Formulas(NamedTuple):
+class Formulas(Struct):
     """The observables and the starts that are formulas, each at its *site*.
 
     The sites are the columns, and then each trajectory's states. See `dynamics.formulas`.
@@ -42,7 +42,7 @@ class Formulas(NamedTuple):
     scratch: Matrix  # two rows, each as long as a point
 
 
-class Workspace(NamedTuple):
+class Workspace(Struct):
     """A record, parameters to explain it with, and all that one evaluation leaves behind.
 
     A *point* is what the solver carries: the state, then under the filter its covariance.

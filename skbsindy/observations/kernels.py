@@ -16,6 +16,7 @@ from skbsindy.compilation import (
     Indices,
     Kernel,
     Pointer,
+    Struct,
     advanced_by,
     indirect,
     kernel,
@@ -32,7 +33,7 @@ REPORT_LENGTH = 2 + len(Update._fields)
 BY_MEAN, BY_VARIANCE, BY_SIGMA = range(3)  # the slots of what `pull_back_update` finds
 
 
-class Columns(NamedTuple):
+class Columns(Struct):
     """The observations of a record, as compiled code sees them."""
 
     states: Indices  # that each column measures, or -1 for an observable

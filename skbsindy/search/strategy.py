@@ -38,6 +38,7 @@ _HOPELESS = 25.0
 def search(problem: Problem) -> Landscape:
     """Find the modes under the noise and the likelihood that the problem states or calls for."""
     may_turn_stiff = problem.open_solver and problem.solver.name != Radau.name
+    problem = replace(problem, open_solver=False)
     stiff = replace(problem, solver=Radau())
     if may_turn_stiff and looks_stiff(problem):
         problem, may_turn_stiff = stiff, False

@@ -21,6 +21,8 @@ _N_STAGES = 6
 # The last row gives the solution, where the next step's first slope is taken.
 _TABLEAU = np.vstack([np.pad(RK45.A, ((0, 0), (0, 1))), RK45.B])
 _NODES = np.append(RK45.C, 1.0)
+# As plain literals, each would have numba compile a stage anew. LLVM specialises them for less.
+_STAGES = np.arange(_N_STAGES + 1)
 _ERROR_WEIGHTS = np.array(RK45.E)
 _SAFETY, _MOST_SHRINKAGE, _MOST_GROWTH = 0.87, 0.2, 5.0
 _MOST_COUNTED_STEPS = 8
@@ -136,12 +138,12 @@ def _forward_kernel(field: Field) -> Kernel:
             step = (duration - time) / n_left
             record = advanced_by(tape, n_steps * stride)
             # Written out, so that each stage is compiled with its own constants.
-            take_stage(1, start, trial, slopes, piece, time, step, parameters, record)
-            take_stage(2, start, trial, slopes, piece, time, step, parameters, record)
-            take_stage(3, start, trial, slopes, piece, time, step, parameters, record)
-            take_stage(4, start, trial, slopes, piece, time, step, parameters, record)
-            take_stage(5, start, trial, slopes, piece, time, step, parameters, record)
-            take_stage(6, start, trial, slopes, piece, time, step, parameters, record)
+            take_stage(_STAGES[1], start, trial, slopes, piece, time, step, parameters, record)
+            take_stage(_STAGES[2], start, trial, slopes, piece, time, step, parameters, record)
+            take_stage(_STAGES[3], start, trial, slopes, piece, time, step, parameters, record)
+            take_stage(_STAGES[4], start, trial, slopes, piece, time, step, parameters, record)
+            take_stage(_STAGES[5], start, trial, slopes, piece, time, step, parameters, record)
+            take_stage(_STAGES[6], start, trial, slopes, piece, time, step, parameters, record)
             squared_error = squared_error_of(start, trial, slopes, step, control)
             factor = _step_factor(squared_error)
             # A short piece is no reason to go on in short steps.
@@ -208,12 +210,12 @@ def _backward_kernel(field: Field) -> Kernel:
             sums[index] = gradient[index]
         for taken in range(n_steps - 1, -1, -1):
             record = advanced_by(tape, taken * stride)
-            undo_stage(5, current, stage_adjoints, piece, parameters, record, sums)
-            undo_stage(4, current, stage_adjoints, piece, parameters, record, sums)
-            undo_stage(3, current, stage_adjoints, piece, parameters, record, sums)
-            undo_stage(2, current, stage_adjoints, piece, parameters, record, sums)
-            undo_stage(1, current, stage_adjoints, piece, parameters, record, sums)
-            undo_stage(0, current, stage_adjoints, piece, parameters, record, sums)
+            undo_stage(_STAGES[5], current, stage_adjoints, piece, parameters, record, sums)
+            undo_stage(_STAGES[4], current, stage_adjoints, piece, parameters, record, sums)
+            undo_stage(_STAGES[3], current, stage_adjoints, piece, parameters, record, sums)
+            undo_stage(_STAGES[2], current, stage_adjoints, piece, parameters, record, sums)
+            undo_stage(_STAGES[1], current, stage_adjoints, piece, parameters, record, sums)
+            undo_stage(_STAGES[0], current, stage_adjoints, piece, parameters, record, sums)
             for stage in range(_N_STAGES):
                 for component in range(size):
                     current[component] += stage_adjoints[stage * size + component]

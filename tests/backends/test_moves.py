@@ -4,6 +4,7 @@ Many independent chains start from exact draws, so any function of the state mus
 change of 0, however slowly the move mixes. All moves run through the one compiled loop.
 """
 
+from dataclasses import replace
 from functools import cache
 from types import SimpleNamespace
 
@@ -51,7 +52,7 @@ def run(sweep, *, flips=False, swaps=False, refresh=False, directions=(2, 2), n_
     metrics = tuple(metric_of(banana.geometry(count), N_SELECTABLE) for count in directions)
     if not swaps:
         with_itself = np.triu(np.ones((N_SELECTABLE, N_SELECTABLE)))
-        metrics = tuple(metric._replace(partners=with_itself) for metric in metrics)
+        metrics = tuple(replace(metric, partners=with_itself) for metric in metrics)
     density = LogDensity(banana.log_density.address, context=0)
     chain = new_chain(density, mixture, np.zeros(N_POSITION), N_BETA)
     trace, start = empty_trace(chain, N_SWEEPS), starts()

@@ -59,7 +59,6 @@ def test_arviz_summarizes_plots_and_compares(fits):
     assert len(az.summary(fits["exact"].idata_)) == 12 + 2 + 2 + 2
     az.plot_trace(fits["filter"].idata_, var_names=["coef"], coords={"term": ["1", "x"]})
     assert plt.get_fignums()
-    plt.close("all")
     pointwise = az.loo(full["exact"], pointwise=True)
     elpd = np.asarray(pointwise.loo_i if hasattr(pointwise, "loo_i") else pointwise.elpd_i)
     assert elpd.shape == (CIRCLE.size,)

@@ -45,7 +45,7 @@ def with_one_step_a_row(t, X=None, filtered=False):
     likelihood = likelihood_of(t, Radau(1e6), X, filtered)
     stepper = likelihood.work.stepper._replace(first_step=2.0 * t[-1])
     stepper.control[-1] = 1e-22
-    likelihood.work = likelihood.work._replace(stepper=stepper)
+    likelihood.work = replace(likelihood.work, stepper=stepper)
     return likelihood
 
 

@@ -40,8 +40,8 @@ def assert_same(ours, theirs):
 
 
 def assert_same_results(ours, theirs, record, times, rows=None):
-    # Those two serve only the search, and are not saved.
-    assert_same(dataclasses.replace(ours._problem, provisional=(), guesses=()), theirs._problem)
+    for_the_search = {"provisional": (), "guesses": (), "open_solver": False}  # and not saved
+    assert_same(dataclasses.replace(ours._problem, **for_the_search), theirs._problem)
     assert_same(ours._posterior, theirs._posterior)
     rows = rows or {"X": record["X"], "u": record.get("u")}
     assert_array_equal(*(each.predict(**rows) for each in (ours, theirs)))

@@ -15,7 +15,6 @@ The same ridges make Hamiltonian steps short, so the nuisance parameters get ran
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,10 +23,10 @@ from skbsindy.compilation import (
     Cube,
     Indices,
     Matrix,
+    Struct,
     Vector,
     advanced_by,
     kernel,
-    loader,
     pointer_to,
     subroutine,
 )
@@ -46,7 +45,7 @@ _WALK_SCALE, _MOST_WALKS = 2.4, 6
 N_TRANSITIONS = 4  # in a sweep
 
 
-class Surrogate(NamedTuple):
+class Surrogate(Struct):
     """The regression, the means to renew it for other parameters, and one chain's memory."""
 
     n_steps: int
@@ -247,13 +246,9 @@ def _walk_nuisance(surrogate: Surrogate, chain: Chain, rng: np.random.Generator)
             move_to(chain, position, surrogate.gradient, log_density)
 
 
-_load = loader(Surrogate)
-
-
 @kernel
-def collapsed_move(context: int, chain: Chain, rng: np.random.Generator) -> None:
-    """Make the move, given the address of a `Surrogate`."""
-    surrogate = _load(context)
+def collapsed_move(surrogate: Surrogate, chain: Chain, rng: np.random.Generator) -> None:
+    """Make the move. As a `Move`, its context is the surrogate's address."""
     for _ in range(N_TRANSITIONS):
         _transition(surrogate, chain, rng)
     _walk_nuisance(surrogate, chain, rng)

@@ -14,12 +14,12 @@ Marzouk, 2018, doi:10.1137/17M1134640), with a quadratic map that preserves volu
 C depends on the support and on the prior variances, so each move sets the frame up anew.
 """
 
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
 from skbsindy.backends.native.state import Metric, sheared_slope, shift
-from skbsindy.compilation import Indices, Matrix, Vector, inlined, subroutine
+from skbsindy.compilation import Indices, Matrix, Struct, Vector, inlined, subroutine
 from skbsindy.compilation.linalg import (
     add_multiple,
     copy,
@@ -37,7 +37,7 @@ NO_INDEX = cast(int, np.int64(-1))
 _LEAST_VARIANCE = 0.05
 
 
-class Frame(NamedTuple):
+class Frame(Struct):
     """Buffers, of which the leading parts are in use. The counts have one element each."""
 
     n_active: Indices
@@ -143,7 +143,8 @@ def set_up(frame: Frame, metric: Metric, variances: Vector, held: tuple[int, int
 @subroutine
 def find_quadratics(position: Vector, metric: Metric, frame: Frame) -> None:
     """Find each h_k and its gradient. They are the same at x and at z."""
-    (centre, normals, hessians), n_directions = metric.straightening, frame.n_directions[0]
+    straightening, n_directions = metric.straightening, frame.n_directions[0]
+    centre, normals, hessians = straightening.centre, straightening.normals, straightening.hessians
     offset, gradients = frame.displacement, frame.quadratic_gradients[: hessians.shape[1]]
     copy(position, offset)
     add_multiple(offset, -1.0, centre)

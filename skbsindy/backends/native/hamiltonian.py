@@ -31,7 +31,7 @@ from skbsindy.backends.native.trajectory import (
     find_force,
     follow_trajectory,
 )
-from skbsindy.compilation import Indices, Vector, subroutine
+from skbsindy.compilation import Indices, Struct, Vector, subroutine
 from skbsindy.compilation.linalg import add_multiple, copy, dot
 
 # Each iteration costs a gradient at both ends of a move. A poor λ costs only efficiency.
@@ -75,7 +75,7 @@ class Outcome(NamedTuple):
     u_turn: bool
 
 
-class HamiltonianBuffers(NamedTuple):
+class HamiltonianBuffers(Struct):
     """Vectors as long as a position, which outlast a trajectory."""
 
     probe: Vector  # where the power iteration starts, the same at both ends

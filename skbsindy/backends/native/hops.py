@@ -17,7 +17,6 @@ get the weights of the modes right.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
@@ -31,7 +30,7 @@ from skbsindy.backends.native.state import (
     pick,
     shift,
 )
-from skbsindy.compilation import Cube, Matrix, Vector, subroutine
+from skbsindy.compilation import Cube, Matrix, Struct, Vector, subroutine
 from skbsindy.compilation.linalg import copy, solve_upper
 from skbsindy.priors.base import propose_variance
 from skbsindy.search import Mode
@@ -40,7 +39,7 @@ from skbsindy.search import Mode
 _TEMPERING = 0.5
 
 
-class HopProposals(NamedTuple):
+class HopProposals(Struct):
     """The Gaussians at the modes that a chain may hop between."""
 
     peaks: Matrix  # the modes' positions, in which β is 0 exactly off the support
@@ -50,7 +49,7 @@ class HopProposals(NamedTuple):
     n_shifted: int  # the leading coefficients that are shifted
 
 
-class HopBuffers(NamedTuple):
+class HopBuffers(Struct):
     """Vectors as long as a position, for a proposal."""
 
     variances: Vector

@@ -26,7 +26,6 @@ pair with NO_INDEX.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -49,7 +48,7 @@ from skbsindy.backends.native.state import (
     sheared_slope,
     shift,
 )
-from skbsindy.compilation import Indices, Matrix, Vector, subroutine
+from skbsindy.compilation import Indices, Matrix, Struct, Vector, subroutine
 from skbsindy.compilation.linalg import copy, solve_lower, solve_upper
 from skbsindy.priors.base import log_swap_ratio, propose_variance
 
@@ -61,7 +60,7 @@ Symmetric = tuple[float, float, float]  # the entries (0, 0), (0, 1) and (1, 1)
 _SWAP_RATIO = 100.0
 
 
-class JumpBuffers(NamedTuple):
+class JumpBuffers(Struct):
     """Vectors as long as a position, for a proposal."""
 
     first_regression: Vector  # the columns of A_rr⁻¹ A_rb

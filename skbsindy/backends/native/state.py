@@ -15,7 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from skbsindy._typing import Floats
-from skbsindy.compilation import Cube, Indices, Matrix, Vector, indirect, inlined, subroutine
+from skbsindy.compilation import (
+    Cube,
+    Indices,
+    Matrix,
+    Struct,
+    Vector,
+    indirect,
+    inlined,
+    subroutine,
+)
 from skbsindy.compilation.linalg import copy
 from skbsindy.likelihoods.geometry import Geometry, Straightening
 from skbsindy.priors import Mixture
@@ -32,10 +41,10 @@ class LogDensity(NamedTuple):
     """
 
     address: int
-    context: int  # passed to the kernel unread: usually the address of its data
+    context: int  # passed to the kernel unread: usually the address of a `Struct`
 
 
-class Chain(NamedTuple):
+class Chain(Struct):
     """The state of one chain."""
 
     density: LogDensity
@@ -62,7 +71,7 @@ def new_chain(
     return Chain(density, mixture, variances, np.array(positive, np.int64), *state)
 
 
-class Metric(NamedTuple):
+class Metric(Struct):
     """The shape of f, as the warm-up estimated it. The first three fields are `Curvature`'s."""
 
     precision: Matrix

@@ -7,8 +7,6 @@ import numpy as np
 from skbsindy._typing import Bools, Floats
 from skbsindy.backends.native.collapsed import N_TRANSITIONS, Surrogate, collapsed_move
 from skbsindy.backends.native.sweeps import Move
-from skbsindy.compilation import kernel
-from skbsindy.compilation.storing import size_of, store_at
 from skbsindy.dynamics.formulas import compile_formula
 from skbsindy.likelihoods import Density
 from skbsindy.likelihoods.response import Response, linear_response
@@ -31,9 +29,7 @@ class CollapsedMove:
 
     def __init__(self, density: Density, modes: Sequence[Mode], response: Response) -> None:
         self._surrogate = surrogate = _surrogate(density, modes, response)
-        self._memory = np.empty(_store(surrogate, 0), np.uint8)
-        _store(surrogate, self._memory.ctypes.data)
-        self.compiled = Move(collapsed_move.address, self._memory.ctypes.data)
+        self.compiled = Move(collapsed_move.address, surrogate.address)
         step_seconds = _STEP_SECONDS + _NODE_SECONDS * len(response.nodes)
         self.nominal_seconds = N_TRANSITIONS * surrogate.n_steps * step_seconds
 
@@ -117,11 +113,3 @@ def _surrogate(density: Density, modes: Sequence[Mode], response: Response) -> S
         gradient=np.empty(n_position),
         scratch=np.empty(n_position),
     )
-
-
-@kernel
-def _store(surrogate: Surrogate, address: int) -> int:
-    """Return the bytes that the surrogate needs, and copy it to the address unless that is 0."""
-    if address:
-        store_at(address, surrogate)
-    return size_of(surrogate)

@@ -1,6 +1,7 @@
 """The sampler's loop, compiled once for all densities and priors."""
 
-from typing import NamedTuple
+from dataclasses import fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from skbsindy.backends.native.jumps import JumpBuffers, sheared_jumps
 from skbsindy.backends.native.redraws import redraw_parameters
 from skbsindy.backends.native.state import Chain, Metric, evaluate
 from skbsindy.backends.native.trajectory import TrajectoryBuffers
-from skbsindy.compilation import Indices, Matrix, Vector, indirect, kernel
+from skbsindy.compilation import Indices, Matrix, Struct, Vector, indirect, kernel
 from skbsindy.compilation.linalg import copy
 from skbsindy.priors.base import refresh_mixture
 
@@ -54,7 +55,7 @@ class Sweep(NamedTuple):
     further_move: Move = Move()
 
 
-class Buffers(NamedTuple):
+class Buffers(Struct):
     """The working memory of one chain. Each move is passed only its own part."""
 
     frame: Frame
@@ -68,8 +69,8 @@ def new_buffers(straightened: Metric) -> Buffers:
     """Room for sweeps under this metric and the plain one."""
     n_position = len(straightened.straightening.centre)
     kinds = HamiltonianBuffers, TrajectoryBuffers, JumpBuffers, HopBuffers
-    vectors = (kind._make(np.empty((len(kind._fields), n_position))) for kind in kinds)
-    return Buffers._make([new_frame(straightened), *vectors])
+    parts: list[Any] = [kind(*np.empty((len(fields(kind)), n_position))) for kind in kinds]
+    return Buffers(new_frame(straightened), *parts)
 
 
 class Trace(NamedTuple):

@@ -3,13 +3,10 @@
 No other part of the sampler knows what a `Target` holds, or that there is a solver.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from skbsindy.backends.native.state import LogDensity
-from skbsindy.compilation import Indices, Vector, kernel, loader
-from skbsindy.compilation.storing import size_of, store_at
+from skbsindy.compilation import Indices, Struct, Vector, kernel
 from skbsindy.likelihoods import Density
 from skbsindy.likelihoods.density import Target, log_density, log_density_at
 from skbsindy.solvers.stepper import FAILURE, OUT_OF_STEPS, STEPS
@@ -18,7 +15,7 @@ from skbsindy.solvers.stepper import FAILURE, OUT_OF_STEPS, STEPS
 _OVERHEAD_STEPS = 20
 
 
-class _Context(NamedTuple):
+class _Context(Struct):
     target: Target
     log_density: int
     total_steps: Indices  # one element
@@ -33,9 +30,7 @@ class CountedDensity:
     def __init__(self, density: Density) -> None:
         self.density = density
         self._context = _Context(density.target, log_density.address, np.zeros(1, np.int64))
-        self._memory = np.empty(_store(self._context, 0), np.uint8)
-        _store(self._context, self._memory.ctypes.data)
-        self.compiled = LogDensity(_evaluate.address, self._memory.ctypes.data)
+        self.compiled = LogDensity(_evaluate.address, self._context.address)
 
     @property
     def total_steps(self) -> int:
@@ -43,20 +38,8 @@ class CountedDensity:
         return int(self._context.total_steps[0])
 
 
-_load = loader(_Context)
-
-
 @kernel
-def _store(context: _Context, address: int) -> int:
-    """Return the bytes that the context needs, and copy it to the address unless that is 0."""
-    if address:
-        store_at(address, context)
-    return size_of(context)
-
-
-@kernel
-def _evaluate(address: int, position: Vector, gradient: Vector) -> float:
-    context = _load(address)
+def _evaluate(context: _Context, position: Vector, gradient: Vector) -> float:
     stepper = context.target.work.stepper
     value = log_density_at(context.log_density, context.target, position, gradient)
     # A solve that runs out of steps has no adjoint to pay for.

@@ -8,7 +8,6 @@ the leapfrog error (Neal, 1994, doi:10.1006/jcph.1994.1054).
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from skbsindy.backends.native.frames import (
 )
 from skbsindy.backends.native.state import Chain, Metric, evaluate, move_to
 from skbsindy.backends.native.walls import drift_within_signs
-from skbsindy.compilation import Indices, Vector, subroutine
+from skbsindy.compilation import Indices, Struct, Vector, subroutine
 from skbsindy.compilation.linalg import add_multiple, copy, dot, fill
 
 # Each window is a fifth of the trajectory. Wider ones accept more and travel less. Heuristic.
@@ -32,7 +31,7 @@ _DIVERGENT_ERROR = 100.0
 _LARGEST_EXPONENT = 500.0  # exp overflows at 710
 
 
-class TrajectoryBuffers(NamedTuple):
+class TrajectoryBuffers(Struct):
     """Vectors as long as a position. Whitened ones use only their leading part."""
 
     first_straight: Vector

@@ -4,54 +4,38 @@ Nutpie calls one compiled function from several threads, so each call needs memo
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
 
 import numba
 import numpy as np
-from numba import types
-from numba.extending import overload
 
-from skbsindy.solvers import Stepper
-
-Record = TypeVar("Record", bound=tuple[Any, ...])
+from skbsindy._typing import Floats, Ints
+from skbsindy.compilation import Struct
 
 
-class _Blank(NamedTuple):
-    """Stands for a tape, which is too long to copy and is written before it is read."""
+def memory_maker(struct: Struct, tape: Floats) -> Callable[[], Ints]:
+    """A compiled function that returns a deep copy of a struct, in one array that begins with it.
 
-    length: int
-
-
-def memory_maker(record: Record) -> Callable[[], Record]:
-    """A compiled function that returns a deep copy of a named tuple of arrays and numbers."""
-    template = _without_tapes(record)
+    The struct's `tape` gets room but is not copied: it is long, and written before it is read.
+    """
+    arrays = dict(sorted(struct.arrays.items(), key=lambda item: item[1] is tape))
+    places, sizes = np.array(list(arrays)), [each.size for each in arrays.values()]
+    *offsets, length = np.cumsum([len(struct.words), *sizes])
+    contents = [each.ravel().view(np.int64) for each in arrays.values() if each is not tape]
+    template = np.concatenate([struct.words, *contents])
+    template[places] = template.itemsize * np.array(offsets)
 
     @numba.njit
-    def new_memory() -> Record:
-        return _copied(template)
+    def new_memory() -> Ints:
+        memory = np.empty(length, np.int64)
+        for index, word in enumerate(template):
+            memory[index] = word
+        for place in places:
+            memory[place] += np.int64(memory.ctypes.data)
+        return memory
 
     return new_memory
 
 
-def _without_tapes(value: Any) -> Any:
-    if isinstance(value, Stepper):
-        return value._replace(tape=_Blank(len(value.tape)))  # type: ignore[arg-type]
-    return type(value)(*map(_without_tapes, value)) if isinstance(value, tuple) else value
-
-
-def _copied(value: Any) -> Any:
-    raise NotImplementedError
-
-
-@overload(_copied, strict=False)
-def _copier(value: Any) -> Callable[[Any], Any]:
-    if isinstance(value, types.Array):
-        return lambda value: value.copy()
-    if not isinstance(value, types.BaseTuple) or len(value) == 0:
-        return lambda value: value
-    kind = getattr(value, "instance_class", None)
-    if kind is _Blank:
-        return lambda value: np.empty(value.length)
-    if kind is not None:
-        return lambda value: kind(*_copied(value[:]))
-    return lambda value: (_copied(value[0]), *_copied(value[1:]))
+@numba.njit
+def release(memory: Ints) -> None:
+    """Mark the end of its use. numba would free it as soon as its address had been taken."""

@@ -4,18 +4,19 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
 
 from skbsindy._typing import Floats, Ints
-from skbsindy.backends.pymc.memory import memory_maker
-from skbsindy.compilation import Indices, Matrix, Vector, indirect, kernel, pointer_to
+from skbsindy.backends.pymc.memory import memory_maker, release
+from skbsindy.compilation import Indices, Matrix, Struct, Vector, indirect, kernel, pointer_to
 from skbsindy.compilation.linalg import copy
 from skbsindy.dynamics import Schedule
 from skbsindy.likelihoods import Likelihood
 from skbsindy.likelihoods.density import likelihood_at
+from skbsindy.likelihoods.workspace import Workspace
 from skbsindy.problem import COEF, PARAMETERS, PROCESS_NOISE, SIGMA, Problem
 from skbsindy.solvers import Solver, Stepper
 from skbsindy.solvers.stepper import advance_to_row, restart, retrace_from_row
@@ -54,7 +55,7 @@ class ODESolver(Rebuilt, ABC):
         """The gradients of the weighted sum of the states, or zeros if there is no solution."""
 
 
-class _Shooting(NamedTuple):
+class _Shooting(Struct):
     schedule: Schedule
     stepper: Stepper
     positive: Indices
@@ -89,8 +90,9 @@ class CompiledSolver(ODESolver):
 
         @numba.njit
         def solve(parameters: Floats, x0: Floats) -> Floats:
-            states = np.empty(shape)
-            _shoot_at(shoot, new_memory(), parameters.copy(), x0.copy(), states)
+            memory, states = new_memory(), np.empty(shape)
+            _shoot_at(shoot, memory.ctypes.data, parameters.copy(), x0.copy(), states)
+            release(memory)
             return states
 
         return solve
@@ -102,10 +104,11 @@ class CompiledSolver(ODESolver):
 
         @numba.njit
         def pull_back(parameters: Floats, x0: Floats, weights: Floats) -> tuple[Floats, Floats]:
-            work, states, own = new_memory(), np.empty(shape), parameters.copy()
+            memory, states, own = new_memory(), np.empty(shape), parameters.copy()
             gradient, by_x0 = np.zeros(parameters.shape), np.zeros(x0.shape)
-            if _shoot_at(shoot, work, own, x0.copy(), states):
-                _retrace_at(retrace, work, own, weights.copy(), gradient, by_x0)
+            if _shoot_at(shoot, memory.ctypes.data, own, x0.copy(), states):
+                _retrace_at(retrace, memory.ctypes.data, own, weights.copy(), gradient, by_x0)
+            release(memory)
             return gradient, by_x0
 
         return pull_back
@@ -118,8 +121,8 @@ class CompiledSolver(ODESolver):
         return _Shooting(problem.schedule, stepper, self.positive)
 
     @cached_property
-    def _new_memory(self) -> Callable[[], _Shooting]:
-        return memory_maker(self._work)
+    def _new_memory(self) -> Callable[[], Ints]:
+        return memory_maker(self._work, self._work.stepper.tape)
 
 
 class CompiledFilter(Rebuilt):
@@ -135,18 +138,16 @@ class CompiledFilter(Rebuilt):
 
     def jitted_evaluate(self) -> Callable[..., tuple[Floats, Floats]]:
         """`evaluate` for numba."""
-        address, slots = self._likelihood.kernel.address, self._slots
-        new_memory = memory_maker(self._likelihood.work)
+        work, likelihood = self._likelihood.work, self._likelihood.kernel.address
+        new_memory = memory_maker(work, work.stepper.tape)
+        address, slots = _filter.address, self._slots
 
         @numba.njit
         def evaluate(parameters: Floats) -> tuple[Floats, Floats]:
-            work = new_memory()
-            for index in range(len(slots)):
-                work.parameters[slots[index]] = parameters[index]
-            value = likelihood_at(address, work, True, False)
-            if not np.isfinite(value):
-                return np.array(-np.inf), np.zeros(len(slots))
-            return np.array(value), work.gradient[slots]
+            memory, values = new_memory(), parameters.copy()
+            total = _filter_at(address, memory.ctypes.data, likelihood, slots.copy(), values)
+            release(memory)
+            return np.array(total), values
 
         return evaluate
 
@@ -202,17 +203,31 @@ def _retrace(
             retrace_from_row(schedule, work.stepper, row, pointer_to(adjoint), values, slopes)
 
 
+@kernel
+def _filter(work: Workspace, likelihood: int, slots: Indices, values: Vector) -> float:
+    """The log likelihood with these values in the `slots`. They are replaced by its gradient."""
+    for index, slot in enumerate(slots):
+        work.parameters[slot] = values[index]
+    total = likelihood_at(likelihood, work, True, False)
+    for index, slot in enumerate(slots):
+        values[index] = work.gradient[slot] if np.isfinite(total) else 0.0
+    return total if np.isfinite(total) else -np.inf
+
+
 @indirect
-def _shoot_at(
-    address: int, work: _Shooting, parameters: Vector, x0: Matrix, states: Matrix
-) -> bool:
+def _filter_at(address: int, work: int, likelihood: int, slots: Indices, values: Vector) -> float:
+    raise NotImplementedError
+
+
+@indirect
+def _shoot_at(address: int, work: int, parameters: Vector, x0: Matrix, states: Matrix) -> bool:
     raise NotImplementedError
 
 
 @indirect
 def _retrace_at(
     address: int,
-    work: _Shooting,
+    work: int,
     parameters: Vector,
     weights: Matrix,
     gradient: Vector,

@@ -1,0 +1,91 @@
+"""numba's view of a `Struct`: the address of some 64-bit words.
+
+A number is one word. An array is the address of its data, and then its shape. A named tuple or a
+struct lies within its parent, and is read through an address too.
+"""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+from numba.core.typeconv import Conversion
+from numba.core.typing.templates import AttributeTemplate
+
+_WORD, _WORD_BYTES = ir.IntType(64), 8
+
+
+class StructType(types.Type):
+    """`fields` has the place and the type of each. `as_tuple` is the named tuple that it views."""
+
+    def __init__(self, name: str, kinds: Mapping[str, Any], as_tuple: Any = None) -> None:
+        self.fields, self.n_words, self.as_tuple = {}, 0, as_tuple
+        for field, kind in kinds.items():
+            if isinstance(kind, types.BaseNamedTuple):
+                kind = StructType(kind.name, dict(zip(kind.fields, kind, strict=True)), kind)
+            self.fields[field] = self.n_words, kind
+            self.n_words += getattr(kind, "n_words", 1 + getattr(kind, "ndim", 0))
+        # numba and the cache know a type by its name alone.
+        digest = hashlib.sha256(f"{name}{self.fields}".encode()).hexdigest()[:16]
+        super().__init__(f"{name.partition('(')[0]}_{digest}")
+
+    def can_convert_to(self, typing_context: Any, other: Any) -> Any:
+        """A view can be passed to a kernel that takes the tuple itself."""
+        return Conversion.safe if other == self.as_tuple else None
+
+
+@extending.register_model(StructType)
+class _AsAddress(extending.models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: StructType) -> None:
+        super().__init__(manager, kind, _WORD)
+
+
+@extending.infer_getattr
+class _FieldTypes(AttributeTemplate):
+    key = StructType
+
+    def generic_resolve(self, kind: StructType, field: str) -> Any:
+        return kind.fields[field][1] if field in kind.fields else None
+
+
+@extending.unbox(StructType)
+def _unbox(kind: StructType, struct: Any, call: Any) -> Any:
+    number = call.pyapi.object_getattr_string(struct, "address")
+    address = call.pyapi.long_as_longlong(number)
+    call.pyapi.decref(number)
+    return extending.NativeValue(address)
+
+
+@extending.lower_getattr_generic(StructType)
+def _read(context: Any, builder: Any, kind: StructType, address: Any, field: str) -> Any:
+    place, own_kind = kind.fields[field]
+
+    def address_of(offset: int) -> Any:
+        return builder.add(address, _WORD(_WORD_BYTES * (place + offset)))
+
+    def load(offset: int, word_type: Any) -> Any:
+        word = builder.load(builder.inttoptr(address_of(offset), word_type.as_pointer()))
+        # Or LLVM would read it again after every write to an array.
+        word.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return word
+
+    if isinstance(own_kind, StructType):
+        return address_of(0)
+    if not isinstance(own_kind, types.Array):
+        return load(0, context.get_value_type(own_kind))
+    array = context.make_array(own_kind)(context, builder)
+    shape, strides = [load(1 + axis, _WORD) for axis in range(own_kind.ndim)], [_WORD(_WORD_BYTES)]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(length, strides[0]))
+    data = load(0, context.get_value_type(own_kind.dtype).as_pointer())
+    context.populate_array(
+        array, data=data, shape=shape, strides=strides, itemsize=_WORD_BYTES, meminfo=None
+    )
+    return array._getvalue()
+
+
+@extending.lower_cast(StructType, types.BaseNamedTuple)
+def _as_tuple(context: Any, builder: Any, kind: StructType, target: Any, address: Any) -> Any:
+    values = [_read(context, builder, kind, address, field) for field in kind.fields]
+    return context.make_tuple(builder, target, values)
