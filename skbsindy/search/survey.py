@@ -7,6 +7,7 @@ replaces the guesses, and its modes are where the search sets out from.
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Density
 from skbsindy.likelihoods.cost import nominal_gradient_seconds
 from skbsindy.problem import Problem
+from skbsindy.problem.stiffness import looks_stiff
 from skbsindy.search.landscape import Landscape
 from skbsindy.search.multistart import multistart, screened_starts
 from skbsindy.search.scan import prior_points
@@ -44,6 +46,8 @@ def surveyed(problem: Problem, rebuild: Callable[[Floats], Problem]) -> Problem:
         has_open_mechanism(problem) or (problem.provisional and not problem.outputs.is_identity)
     ):
         return problem
+    if problem.open_solver and looks_stiff(problem):
+        problem = replace(problem, solver=SOLVERS["stiff"](), open_solver=False)
     density = Density(problem, filtered=False)
     support = np.arange(density.n_beta) >= problem.coefficients.n_selectable
     support |= bool(problem.provisional) and problem.coefficients.n_selectable <= _FEW_CANDIDATES
@@ -69,7 +73,8 @@ def surveyed(problem: Problem, rebuild: Callable[[Floats], Problem]) -> Problem:
 
 def _is_often_stiff(density: Density, support: Bools) -> bool:
     probes = screened_starts(density, support, _N_PROBES)
-    return bool(np.mean([density.evaluate(each).out_of_steps for each in probes]) > _STIFF_SHARE)
+    failures = accumulate(density.evaluate(each).out_of_steps for each in probes)
+    return any(count > _STIFF_SHARE * _N_PROBES for count in failures)
 
 
 def _gains_from_stiff_solver(landscape: Landscape) -> bool:
