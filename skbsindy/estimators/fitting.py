@@ -25,6 +25,7 @@ from skbsindy.posterior.working_model import working_values
 from skbsindy.priors import Normal, Prior
 from skbsindy.problem import Problem, build_problem
 from skbsindy.problem.derivatives import differentiate
+from skbsindy.problem.jumps import cut_at_jumps
 from skbsindy.problem.mechanism import trace_library
 from skbsindy.records import Records, read_like_x, read_records
 from skbsindy.reports.convergence import warn_of_poor_convergence
@@ -65,6 +66,8 @@ def state_problem(
         keep_first_rows=model.x0_prior is not None,
     )
     warn_of_wrapping(records)  # now, since such records may take long to fit
+    if _may_restart(model):
+        records = cut_at_jumps(records)
 
     def build(surveyed: Floats | None = None) -> Problem:
         problem = build_problem(
@@ -92,6 +95,12 @@ def state_problem(
         )
 
     return Statement(build(), build)
+
+
+def _may_restart(model: Any) -> bool:
+    """Whether the model has every state measured, and may be a stiff and exact ODE."""
+    is_measured = model.hidden is None and model.observables is None
+    return is_measured and model.solver != "explicit" and model.process_noise in ("auto", False)
 
 
 def _derivatives(

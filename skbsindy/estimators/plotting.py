@@ -12,7 +12,8 @@ from skbsindy.plots.paths import Measurements
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.posterior import pooled
 from skbsindy.problem import Problem
-from skbsindy.records import by_trajectory
+from skbsindy.problem.transients import spans_decades
+from skbsindy.records import by_row
 
 _FEWEST_TIMES, _MOST_TIMES = 300, 3000
 _TIMES_PER_TIME_SCALE = 8
@@ -25,18 +26,18 @@ def choose_forecast(
     problem, records = fit.problem, fit.problem.records
     if options.get("trajectory") is None:
         options = options | {"trajectory": records.trajectories[0].label}
-    index = records.index_of(options["trajectory"])
-    followed, outliers = records.trajectories[index], by_trajectory(fit.outliers, records)[index]
+    parts = records.parts_from(records.index_of(options["trajectory"]))
+    rows = np.isin(by_row(range(len(records.trajectories)), records), parts)
+    times, shape = records.t[rows], (rows.sum(), len(problem.output_names))
     if t is None:
-        time_scales = np.ptp(followed.t) / problem.sizes.time_scale.min()
+        time_scales = np.ptp(times) / problem.sizes.time_scale.min()
         count = int(np.clip(_TIMES_PER_TIME_SCALE * time_scales, _FEWEST_TIMES, _MOST_TIMES))
-        t = records.clock.to_user(np.linspace(followed.t[0], followed.t[-1], count))
-    shape = len(followed.t), len(problem.output_names)
-    data = Measurements(followed.label, followed.t, np.full(shape, np.nan), np.zeros(shape, bool))
-    data.y[:, problem.column_outputs], data.outliers[:, problem.column_outputs] = (
-        followed.y,
-        outliers,
-    )
+        grid = np.linspace(times[0], times[-1], count)
+        # An even grid would step over fast motion.
+        t = records.clock.to_user(np.union1d(grid, times) if spans_decades(records) else grid)
+    label, columns = records.trajectories[parts[0]].label, problem.column_outputs
+    data = Measurements(label, times, np.full(shape, np.nan), np.zeros(shape, bool))
+    data.y[:, columns], data.outliers[:, columns] = records.y[rows], fit.outliers[rows]
     return t, options, data if x0 is None else None
 
 

@@ -82,7 +82,16 @@ class _PathSampler:
     rng: np.random.Generator
 
     def along(self, index: int, times: Floats, inputs: InputSignal | None) -> Floats:
-        """Follow a fitted trajectory, and carry it on past either end."""
+        """Follow a fitted trajectory through its parts, and carry it on past either end."""
+        records = self.problem.records
+        restarts = [records.trajectories[part].t[0] for part in records.parts_from(index)[1:]]
+        parts = index + np.searchsorted(restarts, times, side="right")
+        paths = np.empty((len(self.draws), len(times), self.problem.n_states))
+        for part in np.unique(parts):
+            paths[:, parts == part] = self._along_part(part, times[parts == part], inputs)
+        return paths
+
+    def _along_part(self, index: int, times: Floats, inputs: InputSignal | None) -> Floats:
         first, last = self.problem.records.trajectories[index].t[[0, -1]]
         anchors, anchor_of = np.unique(np.clip(times, first, last), return_inverse=True)
         anchored = self._inside(index, anchors)

@@ -8,6 +8,7 @@ from skbsindy.likelihoods import Likelihood
 from skbsindy.observations import KnownErrors
 from skbsindy.posterior import Posterior
 from skbsindy.problem import X0, Distribution, Problem
+from skbsindy.problem.jumps import cut_at_jumps
 from skbsindy.problem.known_starts import all_zero, without_values
 from skbsindy.problem.noise import check_values
 from skbsindy.problem.start_priors import vague_start
@@ -25,6 +26,8 @@ def log_predictive_density(problem: Problem, posterior: Posterior, held_out: Rec
     """
     check_values(problem.observations, held_out)
     _check_errors(problem, held_out)
+    if any(each.resumes for each in problem.records.trajectories):
+        held_out = cut_at_jumps(held_out)
     absent = all_zero(held_out) & [each.link.absorbing for each in problem.observations]
     stated = starts_in(problem.stated_starts, held_out, problem.state_names)
     parts = held_out.trajectories, stated, problem.outputs.by_state(absent, False)

@@ -117,9 +117,10 @@ def plot_residuals(residuals: Floats, outliers: Bools, records: Records, ax: Any
         column = np.where(own, np.nan, values)
         panel.axhspan(-2, 2, color=GREY, alpha=0.15, linewidth=0, label="±2 standard deviations")
         panel.axhline(0, color=GREY, linewidth=0.8)
-        series = zip(trajectories, by_trajectory(column, records), cycle(PALETTE))
-        for trajectory, part, colour in series:
-            label = f"trajectory {trajectory.label}" if named else None
+        parts = by_trajectory(column, records)
+        series = zip(trajectories, records.part_labels, parts, cycle(PALETTE))
+        for trajectory, name, part, colour in series:
+            label = f"trajectory {name}" if named else None
             style = _dots(len(column)) | {"color": colour, "label": label}
             panel.plot(plotted_times(records.clock, trajectory.t), part, **style)
         reach = 1.1 * np.fmax.reduce(np.abs(column), initial=2.7)
@@ -156,7 +157,8 @@ def _mark_outliers(panel: Any, x: Any, y: Floats) -> None:
 
 def _caveats(forecast: Forecast, records: Records, data: Measurements | None) -> str:
     """Which trajectory is shown, if there are several, and how many draws are missing."""
-    parts = [f"trajectory {data.label}"] if data and len(records.trajectories) > 1 else []
+    n_wholes = sum(not each.resumes for each in records.trajectories)
+    parts = [f"trajectory {data.label}"] if data and n_wholes > 1 else []
     if forecast.diverged:
         parts.append(f"{100 * forecast.diverged:.3g}% of the draws diverged")
     return "; ".join(parts)

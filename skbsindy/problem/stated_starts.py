@@ -52,7 +52,7 @@ def starts_in(stated: Sequence[StatedStart], records: Records, names: Sequence[s
     """The (trajectory, state) priors that are `stated` for these records, and otherwise None."""
     starts = np.full((len(records.trajectories), len(stated)), None, object)
     for row, trajectory in zip(starts, records.trajectories, strict=True):
-        for state, entry in enumerate(stated):
+        for state, entry in enumerate(() if trajectory.resumes else stated):
             if isinstance(entry, Mapping):
                 key = next((each for each in names_for(trajectory.label) if each in entry), None)
                 if key is None:

@@ -16,10 +16,15 @@ _DECADES = 100.0
 _NOISE_MULTIPLE, _SPREAD_SHARE = 7.0, 0.3
 
 
+def interval_deciles(records: Records) -> Floats:
+    """The lower and the upper decile of the intervals between rows."""
+    intervals = np.concatenate([np.diff(np.unique(each.t)) for each in records.trajectories])
+    return np.quantile(intervals, [0.1, 0.9]) if len(intervals) else np.ones(2)
+
+
 def spans_decades(records: Records) -> bool:
     """Whether the intervals between rows differ by decades."""
-    intervals = np.concatenate([np.diff(np.unique(each.t)) for each in records.trajectories])
-    short, long = np.quantile(intervals, [0.1, 0.9]) if len(intervals) else (1, 1)
+    short, long = interval_deciles(records)
     return bool(long > _DECADES * short)
 
 

@@ -2,6 +2,7 @@
 
 import reprlib
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Any, Self
 
 import numpy as np
@@ -29,6 +30,8 @@ class Trajectory:
         The position of each row in the table that the user passed.
     errors : ndarray of shape (n, n_columns), or None
         The known standard errors of `y`, with NaN where none is known.
+    resumes : bool
+        Whether it is a later part of the trajectory before it, with a start of its own.
     """
 
     t: Floats
@@ -37,6 +40,7 @@ class Trajectory:
     label: str
     rows: Ints
     errors: Floats | None = None
+    resumes: bool = False
 
     def __getitem__(self, rows: slice) -> Self:
         errors = None if self.errors is None else self.errors[rows]
@@ -118,15 +122,30 @@ class Records:
         )
         return replace(self, trajectories=tuple(trajectories))
 
+    @property
+    def part_labels(self) -> list[str]:
+        """The trajectories' labels, with a number for each part that resumes one."""
+        labels, number = [], 1
+        for each in self.trajectories:
+            number = number + 1 if each.resumes else 1
+            labels.append(f"{each.label}, part {number}" if each.resumes else each.label)
+        return labels
+
+    def parts_from(self, index: int) -> range:
+        """An index of `trajectories`, and those of the parts that resume it."""
+        later = takewhile(lambda each: each.resumes, self.trajectories[index + 1 :])
+        return range(index, index + 1 + len(list(later)))
+
     def index_of(self, trajectory: object) -> int:
-        """The position of a trajectory, given its label or that position; None if it is alone."""
-        labels = [each.label for each in self.trajectories]
+        """Where a trajectory's first part is, given its label or position; None if it is alone."""
+        firsts = [index for index, each in enumerate(self.trajectories) if not each.resumes]
+        labels = [self.trajectories[index].label for index in firsts]
         if trajectory is None and len(labels) == 1:
             return 0
         if trajectory is not None and str(trajectory) in labels:
-            return labels.index(str(trajectory))
+            return firsts[labels.index(str(trajectory))]
         if isinstance(trajectory, int | np.integer) and -len(labels) <= trajectory < len(labels):
-            return int(trajectory) % len(labels)
+            return firsts[int(trajectory)]
         raise ValueError(
             f"trajectory={trajectory!r} picks none of the {len(labels)} fitted trajectories, "
             f"{reprlib.repr(labels)}. Give a label or a position, or pass x0 to start anew."

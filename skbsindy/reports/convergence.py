@@ -14,7 +14,7 @@ def warn_of_poor_convergence(problem: Problem, posterior: Posterior) -> None:
 
 
 def _element_names(problem: Problem, variable: str) -> list[str]:
-    states, trajectories = problem.state_names, problem.records.trajectories
+    states, labels = problem.state_names, problem.records.part_labels
     if variable == COEF:
         return [f"{term!r} in ({state})'" for state in states for term in problem.terms.names]
     if variable not in problem.blocks:
@@ -23,6 +23,6 @@ def _element_names(problem: Problem, variable: str) -> list[str]:
         return list(map(repr, problem.variables.parameters))
     states = problem.records.column_names if variable == SIGMA else states
     names = [f"{variable.replace('_', ' ')} of {state!r}" for state in states]
-    if problem.blocks[variable].shared or len(trajectories) == 1:
+    if problem.blocks[variable].shared or len(labels) == 1:
         return names
-    return [f"{name} in {each.label!r}" for each in trajectories for name in names]
+    return [f"{name} in {label!r}" for label in labels for name in names]

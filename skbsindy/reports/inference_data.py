@@ -87,7 +87,7 @@ def _parameters(problem: Problem, draws: Posterior) -> xarray.Dataset:
         "state": list(problem.state_names),
         "column": list(records.column_names),
         "term": list(problem.term_names),
-        "trajectory": [trajectory.label for trajectory in records.trajectories],
+        "trajectory": records.part_labels,
         "reaction": [each.reaction for each in problem.coefficients.reactions],
     }
     arrays.pop(SHARES, None)

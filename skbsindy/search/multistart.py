@@ -17,7 +17,7 @@ from skbsindy.likelihoods.cost import nominal_step_seconds
 from skbsindy.problem import PARAMETERS, X0
 from skbsindy.search.landscape import Landscape
 from skbsindy.search.scan import prior_points
-from skbsindy.search.starts import loose_position, rough_shooting_position
+from skbsindy.search.starts import FIRST_NOISE_SHARE, loose_position, rough_shooting_position
 
 # For each coordinate that varies, and one more. The work that a caller allows may cut them down.
 _CLIMBS, _SCREENED_PER_CLIMB, _FEWEST_CLIMBS = 12, 8, 6
@@ -25,7 +25,6 @@ _CLIMB_SECONDS = 0.03  # its overhead in Python, however cheap a solve is
 _MOST_ROUNDS, _REDRAWS = 3, 4
 # In nats: a round that gains less has found nothing new.
 _SOME_GAIN = 1.0
-_FIRST_NOISE_SHARE = 0.3
 
 
 def screened_starts(density: Density, support: Bools, count: int) -> Floats:
@@ -40,7 +39,7 @@ def screened_starts(density: Density, support: Bools, count: int) -> Floats:
     if density.filtered:
         first = loose_position(density, beta[0])
     else:
-        first = rough_shooting_position(density, beta[0], _FIRST_NOISE_SHARE)
+        first = rough_shooting_position(density, beta[0], FIRST_NOISE_SHARE)
     starts = np.hstack([beta, np.tile(first[layout.n_beta :], (count, 1))])
     if problem.provisional and not density.filtered:
         values = layout.values(starts)

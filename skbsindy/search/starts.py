@@ -15,6 +15,9 @@ from skbsindy.records import by_trajectory
 # A gap counts as long at this many sampling intervals, and as many time scales.
 _LONG_GAP = 4.0
 _LARGEST_TERM = 1e150  # whose square is finite
+FIRST_NOISE_SHARE = 0.3  # of the largest σ
+# Backward elimination drops this share of the terms at a time, and offers starts with so few.
+_DROPPED_SHARE, _MOST_TERMS_PER_STATE = 0.2, 4
 
 
 def loose_position(density: Density, beta: Floats) -> Floats:
@@ -44,6 +47,23 @@ def rough_shooting_position(density: Density, beta: Floats, noise_share: float) 
     problem = density.problem
     x0 = problem.rough_paths[problem.schedule.first_row[:-1], : problem.n_states]
     return density.layout.position(beta, {SIGMA: noise_share * problem.largest_sigma, X0: x0})
+
+
+def sparse_shooting_starts(density: Density) -> list[tuple[Floats, Bools]]:
+    """Positions and their supports, the sparsest first, by backward elimination in a regression."""
+    problem, starts = density.problem, []
+    n_free, n_selectable = problem.coefficients.n_free, problem.coefficients.n_selectable
+    named = density.layout.coordinates(problem.rough_parameters)
+    support = np.ones(density.n_beta, bool)
+    while len(kept := np.flatnonzero(support[:n_selectable])):
+        beta = np.append(regression_estimate(problem, support[:n_free]), named)
+        if len(kept) <= _MOST_TERMS_PER_STATE * problem.n_states:
+            starts.append(
+                (rough_shooting_position(density, beta, FIRST_NOISE_SHARE), support.copy())
+            )
+        smallest = kept[np.argsort(np.abs(beta[kept]))]
+        support[smallest[: max(1, int(_DROPPED_SHARE * len(kept)))]] = False
+    return starts[::-1]
 
 
 def rough_derivatives(problem: Problem) -> tuple[Floats, Ints, Ints]:

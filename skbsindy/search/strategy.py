@@ -15,12 +15,13 @@ from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Density
 from skbsindy.problem import PROCESS_NOISE, SIGMA, X0, Problem
 from skbsindy.problem.stiffness import STIFF_RATIO, looks_stiff, stiffness_ratio
+from skbsindy.problem.transients import spans_decades
 from skbsindy.search.drift import prefers_shooting, shows_drift
 from skbsindy.search.landscape import Landscape
 from skbsindy.search.modes import Mode
 from skbsindy.search.multistart import multistart
 from skbsindy.search.noise import search_noise
-from skbsindy.search.starts import cut_at_gaps, safest_start
+from skbsindy.search.starts import cut_at_gaps, safest_start, sparse_shooting_starts
 from skbsindy.search.survey import has_open_mechanism
 from skbsindy.solvers import Radau
 
@@ -71,15 +72,17 @@ def _is_stiff(landscape: Landscape) -> bool:
 
 def _search_equations(problem: Problem, earlier: Landscape | None) -> Landscape:
     """The landscape may have no modes. The best of `earlier` are further places to start from."""
-    # A stiff solver makes the filter dear, and a survey has done what it would do for shooting.
-    is_spared = problem.solver.name == Radau.name and not problem.process_noise
-    if is_spared and problem.guesses and not problem.coefficients.n_selectable:
-        exact = _follow_guesses(problem, earlier)
-        if problem.process_noise is False or not shows_drift(exact):
+    # A stiff solver makes the filter dear, and shooting has other starts: a survey's, or those
+    # from a regression on rows that follow the fast motion.
+    is_stated = bool(problem.guesses) and not problem.coefficients.n_selectable
+    has_starts = is_stated or (spans_decades(problem.records) and problem.outputs.is_identity)
+    if has_starts and problem.solver.name == Radau.name and not problem.process_noise:
+        exact = _search_without_filter(problem, earlier)
+        if not shows_drift(exact) or (is_stated and problem.process_noise is False):
             return exact
     filtered = _search_filter(problem, earlier)
     if not filtered.modes:
-        return filtered if problem.process_noise else _follow_guesses(problem, earlier)
+        return filtered if problem.process_noise else _search_without_filter(problem, earlier)
     if problem.process_noise is False:
         exact = _search_shooting(filtered, earlier, -np.inf)
         exact.settle_tolerance()
@@ -92,10 +95,12 @@ def _search_equations(problem: Problem, earlier: Landscape | None) -> Landscape:
     return filtered
 
 
-def _follow_guesses(problem: Problem, earlier: Landscape | None) -> Landscape:
-    """Shooting's modes, with no help from the filter."""
+def _search_without_filter(problem: Problem, earlier: Landscape | None) -> Landscape:
     exact = Landscape(Density(problem, filtered=False))
     _carry_over(earlier, exact)
+    if earlier is None and problem.coefficients.n_selectable:
+        for start, support in sparse_shooting_starts(exact.density):
+            exact.add(start, support, exact.log_evidence - _HOPELESS)
     exact.improve(_MOST_REFITS)
     exact.settle_tolerance()
     return exact

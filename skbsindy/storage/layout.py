@@ -92,6 +92,7 @@ def _pack_records(records: Records, arrays: Arrays) -> Header:
         "has_column_names": records.has_column_names,
         "clock": {name: getattr(clock, name) for name in ("kind", "origin", "unit", "timezone")},
         "labels": [each.label for each in trajectories],
+        "resumed": [index for index, each in enumerate(trajectories) if each.resumes],
         "n_rows": [len(each.t) for each in trajectories],
         "n_pieces": [len(signal.coefficients) for signal in signals],
     }
@@ -106,7 +107,10 @@ def _unpack_records(fields: Header, arrays: Arrays) -> Records:
     parts = zip(t, y, signals, fields["labels"], rows, strict=True)
     clock = fields["clock"]
     records = Records(
-        trajectories=tuple(Trajectory(*part) for part in parts),
+        trajectories=tuple(
+            Trajectory(*part, resumes=index in fields["resumed"])
+            for index, part in enumerate(parts)
+        ),
         column_names=tuple(fields["columns"]),
         input_names=tuple(fields["inputs"]),
         clock=Clock(clock["kind"], clock["origin"], clock["unit"], clock["timezone"]),

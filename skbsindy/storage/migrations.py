@@ -60,6 +60,7 @@ def _from_version_2(header: Header, arrays: Arrays) -> None:
     """In version 2 the columns are the states, and every term is one of the library's."""
     records, model = header["records"], header["model"]
     records["columns"] = model["states"] = records.pop("states")
+    records["resumed"] = []
     model.update(parameters=[], constants={}, timed=False, observables=[], conserved=[])
     model.update(positive=[], reactions=[], sized_terms=[], n_listed_terms=model["n_library_terms"])
     arrays["column_spread"] = arrays["spread"]

@@ -115,7 +115,7 @@ def _coords(problem: Problem) -> dict[str, Any]:
         "term": problem.term_names,
         "inferred": labels,
         "selectable": labels[: problem.coefficients.n_selectable],
-        "trajectory": [each.label for each in records.trajectories],
+        "trajectory": records.part_labels,
         "row": range(len(records.y)),
         "measurement": range(np.count_nonzero(~np.isnan(records.y))),
         problem.outputs.axis: records.column_names,
