@@ -49,7 +49,6 @@ def theophylline(folder, absorption=(0.01, 10)):
         observables={"conc": "body/V"},
         x0_prior={"gut": "Dose", "body": 0},
         noise="normal",
-        process_noise=False,
     )
 
     def report():
@@ -100,7 +99,6 @@ def boehm(folder):
         },
         x0_prior=dict.fromkeys(known, 0) | {"A": "207.6*ratio", "B": "207.6*(1 - ratio)"},
         noise="normal",
-        process_noise=False,
     )
 
     def report():
