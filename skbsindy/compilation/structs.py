@@ -20,8 +20,8 @@ from skbsindy.compilation.struct_type import StructType
 class Struct:
     """A frozen dataclass of numbers, arrays, named tuples and other structs, for kernels to read.
 
-    Its numbers are `int` or `float`.
-    Kernels may write to its arrays. They cannot make a struct, nor unpack one or its named tuples.
+    A number is an `int` or a `float`. Kernels may write to the arrays. They cannot make a struct,
+    nor unpack one or its named tuples.
     """
 
     _numba_type_: ClassVar[StructType]

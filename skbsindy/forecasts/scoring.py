@@ -26,7 +26,7 @@ def log_predictive_density(problem: Problem, posterior: Posterior, held_out: Rec
     """
     check_values(problem.observations, held_out)
     _check_errors(problem, held_out)
-    if any(each.resumes for each in problem.records.trajectories):
+    if problem.records.n_restarts:
         held_out = cut_at_jumps(held_out)
     absent = all_zero(held_out) & [each.link.absorbing for each in problem.observations]
     stated = starts_in(problem.stated_starts, held_out, problem.state_names)

@@ -157,7 +157,7 @@ def _mark_outliers(panel: Any, x: Any, y: Floats) -> None:
 
 def _caveats(forecast: Forecast, records: Records, data: Measurements | None) -> str:
     """Which trajectory is shown, if there are several, and how many draws are missing."""
-    n_wholes = sum(not each.resumes for each in records.trajectories)
+    n_wholes = len(records.trajectories) - records.n_restarts
     parts = [f"trajectory {data.label}"] if data and n_wholes > 1 else []
     if forecast.diverged:
         parts.append(f"{100 * forecast.diverged:.3g}% of the draws diverged")

@@ -123,6 +123,11 @@ class Records:
         return replace(self, trajectories=tuple(trajectories))
 
     @property
+    def n_restarts(self) -> int:
+        """How many of `trajectories` are later parts."""
+        return sum(each.resumes for each in self.trajectories)
+
+    @property
     def part_labels(self) -> list[str]:
         """The trajectories' labels, with a number for each part that resumes one."""
         labels, number = [], 1

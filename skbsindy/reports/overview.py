@@ -111,7 +111,7 @@ def _notes(fit: Assessment, estimate: Floats) -> list[str]:
     notes = [f"Time is in {unit}. Fitted {noise} process noise{solver}.", *noise_notes(fit)]
     if problem.coefficients.n_selectable or not problem.variables.parameters:
         notes.insert(0, f"Exactly this set of terms has probability {probability}.")
-    if n_jumps := sum(each.resumes for each in problem.records.trajectories):
+    if n_jumps := problem.records.n_restarts:
         notes.append(f"Fast jumps, at each of which the solution was given a new start: {n_jumps}.")
     if len(problem.terms.names) > problem.n_listed_terms:
         notes.append("The last term of each equation is the stabilizer.")

@@ -78,7 +78,9 @@ def _search_equations(problem: Problem, earlier: Landscape | None) -> Landscape:
     has_starts = is_stated or (spans_decades(problem.records) and problem.outputs.is_identity)
     if has_starts and problem.solver.name == Radau.name and not problem.process_noise:
         exact = _search_without_filter(problem, earlier)
-        if not shows_drift(exact) or (is_stated and problem.process_noise is False):
+        # The filter would add nothing to a survey, and cannot follow a jump.
+        is_final = problem.records.n_restarts or (is_stated and problem.process_noise is False)
+        if (is_final and exact.modes) or not shows_drift(exact):
             return exact
     filtered = _search_filter(problem, earlier)
     if not filtered.modes:

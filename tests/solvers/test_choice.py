@@ -4,6 +4,7 @@ import pytest
 from skbsindy import BayesianSINDy, PolynomialLibrary
 from skbsindy.problem.transients import spans_decades
 from skbsindy.records import read_records
+from skbsindy.solvers import DormandPrince
 from tests.estimators.quick import rough_posteriors
 from tests.support import noisy
 
@@ -24,3 +25,12 @@ def test_a_fast_rate_in_rows_spaced_by_decades_is_found_by_default(capsys):
     assert "the stiff solver was used" in capsys.readouterr().err
     assert np.all(np.abs(model.coef_ - [500, -500]) < 4 * model.coef_samples_.std(axis=0))
     assert model.forecast([1e4], noise=False, n_draws=20).median.item() == pytest.approx(1, 0.02)
+
+
+@rough_posteriors
+def test_a_mechanism_with_rows_spaced_by_decades_never_meets_the_explicit_solver(monkeypatch):
+    monkeypatch.setattr(DormandPrince, "stepper", None, raising=False)
+    X = noisy(2 * np.exp(-500 * DECADES)[:, None], 0.02)
+    model = BayesianSINDy(known={"x0": "-k*x0"}, parameters={"k": (1e-3, 1e7)}, verbose=False)
+    draws = model.set_params(random_state=0).fit(X, DECADES).parameter_samples_["k"]
+    assert abs(draws.mean() - 500) < 4 * draws.std()
