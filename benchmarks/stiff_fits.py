@@ -100,7 +100,7 @@ def main():
             if arguments.print:
                 model.print()
             print(
-                f"{name}, seed {seed}: {'right' if check(model) else 'WRONG'}, {cost.cpu:.1f} CPU "
+                f"{name}, seed {seed}: {'right' if check(model) else 'missed'}, {cost.cpu:.1f} CPU "
                 f"s by {model.backend_}, warnings {sorted(cost.warnings)}",
                 flush=True,
             )
