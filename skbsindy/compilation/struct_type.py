@@ -10,14 +10,15 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core.typeconv import Conversion
-from numba.core.typing.templates import AttributeTemplate
 
 _WORD, _WORD_BYTES = ir.IntType(64), 8
 
 
-class StructType(types.Type):
-    """`fields` has the place and the type of each. `as_tuple` is the named tuple that it views."""
+class StructType(types.Record):
+    """`fields` has the place and the type of each. `as_tuple` is the named tuple that it views.
+
+    It takes only the typing of attributes from numba's records, whose fields cannot be addresses.
+    """
 
     def __init__(self, name: str, kinds: Mapping[str, Any], as_tuple: Any = None) -> None:
         self.fields, self.n_words, self.as_tuple = {}, 0, as_tuple
@@ -28,25 +29,29 @@ class StructType(types.Type):
             self.n_words += getattr(kind, "n_words", 1 + getattr(kind, "ndim", 0))
         # numba and the cache know a type by its name alone.
         digest = hashlib.sha256(f"{name}{self.fields}".encode()).hexdigest()[:16]
-        super().__init__(f"{name.partition('(')[0]}_{digest}")
+        types.Type.__init__(self, f"{name.partition('(')[0]}_{digest}")
+
+    def __repr__(self) -> str:
+        return self.name
+
+    @property
+    def mangling_args(self) -> tuple[str, tuple[()]]:
+        """Its part in the names of functions, which is the same in every process."""
+        return self.name, ()
+
+    def typeof(self, field: str) -> Any:
+        """The type of a field."""
+        return self.fields[field][1]
 
     def can_convert_to(self, typing_context: Any, other: Any) -> Any:
         """A view can be passed to a kernel that takes the tuple itself."""
-        return Conversion.safe if other == self.as_tuple else None
+        return typing_context.can_convert(other, other) if other == self.as_tuple else None
 
 
 @extending.register_model(StructType)
 class _AsAddress(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, kind: StructType) -> None:
         super().__init__(manager, kind, _WORD)
-
-
-@extending.infer_getattr
-class _FieldTypes(AttributeTemplate):
-    key = StructType
-
-    def generic_resolve(self, kind: StructType, field: str) -> Any:
-        return kind.fields[field][1] if field in kind.fields else None
 
 
 @extending.unbox(StructType)

@@ -228,7 +228,7 @@ def quantities(estimator):
 @pytest.mark.parametrize(
     ("backend", "settings"),
     [
-        (PyMCBackend(tune=300, target_accept=0.8), {}),
+        (PyMCBackend(tune=500), {}),
         pytest.param(PyMCBackend(tune=500), {"process_noise": True}, marks=pytest.mark.slow),
         pytest.param(PyMCBackend(method="nutpie"), {}, marks=[pytest.mark.slow, needs_nutpie]),
     ],
@@ -236,7 +236,7 @@ def quantities(estimator):
 )
 def test_nuts_agrees_with_the_native_sampler(backend, settings):
     with pytensor.config.change_flags(mode="NUMBA"):  # which compiles sooner than C
-        nuts = fit_conversion(backend, draws=1000, **settings)
+        nuts = fit_conversion(backend, draws=2000, **settings)
     native = fit_conversion("native", draws=4000, **settings)
     assert nuts.coef_samples_[:, 0, 1].min() >= 0
     np.testing.assert_array_equal(nuts.coef_samples_.sum(axis=1), 0)
