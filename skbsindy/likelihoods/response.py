@@ -81,8 +81,8 @@ def linear_response(density: Density, position: Floats, parameters: Floats) -> R
 def _with_nodes(problem: Problem) -> tuple[Problem, Ints]:
     """The problem with empty rows between distant ones, and the places of its own among them."""
     trajectories = problem.records.trajectories
-    spacing = problem.sizes.time_scale.min() / _NODES_PER_TIME_SCALE
-    spacing = max(spacing, sum(np.ptp(each.t) for each in trajectories) / _MOST_ADDED_NODES)
+    spacing = float(problem.sizes.time_scale.min()) / _NODES_PER_TIME_SCALE
+    spacing = max(spacing, sum(float(np.ptp(each.t)) for each in trajectories) / _MOST_ADDED_NODES)
     refined = []
     for each in trajectories:
         times = np.unique(each.t)

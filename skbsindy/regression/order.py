@@ -101,7 +101,7 @@ def _burst_length(bends: Floats) -> int:
     for length in range(3, min(_LONGEST_BURST, n_rows // _FEWEST_BURSTS) + 1):
         if n_rows % length == 0:
             by_place = np.median(bends[: 2 - length].reshape(-1, length)[:_STRETCH_ROWS], axis=0)
-            at_joins, within = by_place[-2:].min(), max(by_place[:-2].max(), ROUNDING)
+            at_joins, within = by_place[-2:].min(), max(float(by_place[:-2].max()), ROUNDING)
             if at_joins > sharpest * within:
                 best, sharpest = length, at_joins / within
     return best

@@ -65,7 +65,7 @@ def pack_model(problem: Problem, arrays: Arrays) -> Header:
         "populations": problem.populations.tolist(),
         "process_noise": problem.process_noise,
         "priors": {
-            name: np.frompyfunc(_pack_prior, 1, 1)(block.priors).tolist()
+            name: np.asarray(np.frompyfunc(_pack_prior, 1, 1)(block.priors)).tolist()
             for name, block in problem.blocks.items()
         },
         "stated_starts": list(map(_pack_stated_start, problem.stated_starts)),
