@@ -103,5 +103,5 @@ def _burst_length(bends: Floats) -> int:
             by_place = np.median(bends[: 2 - length].reshape(-1, length)[:_STRETCH_ROWS], axis=0)
             at_joins, within = by_place[-2:].min(), max(float(by_place[:-2].max()), ROUNDING)
             if at_joins > sharpest * within:
-                best, sharpest = length, at_joins / within
+                best, sharpest = length, float(at_joins / within)
     return best
