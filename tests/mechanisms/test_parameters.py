@@ -80,7 +80,7 @@ def test_a_grid_search_prefers_the_range_that_holds_the_truth():
     known = {"s": {"s/(K + s)": "required", "*": "forbidden"}}
     model = enzyme(known=known, process_noise=False, draws=100, chains=1)
     search = GridSearchCV(
-        model, {"parameters": ranges}, cv=[(range(20), range(20, 30))], error_score="raise"
+        model, {"parameters": ranges}, cv=[np.split(np.arange(30), [20])], error_score="raise"
     )
     assert search.fit(X).best_params_ == {"parameters": ranges[1]}
     assert clone(search.best_estimator_).parameters == ranges[1]
