@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import date, timedelta
 from typing import Any, Self
 
@@ -45,12 +45,15 @@ class Clock:
         From "microseconds" to "years" (of 365.25 days); None for numbers.
     timezone : str or None
         The time zone of the dates, if they have one.
+    name : str or None
+        That of the column or the index which held the times, to label an axis with.
     """
 
     kind: str = "numbers"
     origin: int = 0
     unit: str | None = None
     timezone: str | None = None
+    name: str | None = field(default=None, compare=False)
 
     @classmethod
     def from_times(cls, times: Sequence[pd.Index]) -> Self:

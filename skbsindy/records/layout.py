@@ -33,6 +33,7 @@ class Sheet:
 
     states: Table
     times: pd.Index
+    time_name: str | None
     time_argument: str
     inputs: Table | Callable[[Any], Any] | None
     input_argument: str
@@ -114,6 +115,7 @@ def _read_sheet(X: Any, t: Any, u: Any, labels: Any, arguments: tuple[str, str, 
     if isinstance(t, np.ndarray) and t.ndim == 0:
         t = t[()]
     t, own_labels = _split_labels(t, t_name)
+    time_name = _name_of(t)
     if own_labels is not None:
         if labels is not None or x_name != "X":
             raise ValueError(
@@ -139,7 +141,14 @@ def _read_sheet(X: Any, t: Any, u: Any, labels: Any, arguments: tuple[str, str, 
         groups = {
             label: rows[~untimed[rows]] for label, rows in groups.items() if not untimed[rows].all()
         }
-    return Sheet(states, times, t_name, u, u_name, groups)
+    return Sheet(states, times, time_name, t_name, u, u_name, groups)
+
+
+def _name_of(t: Any) -> str | None:
+    """The name of a column of times, unless pandas made it up."""
+    name = t.columns[0] if isinstance(t, pd.DataFrame) else getattr(t, "name", None)
+    is_given = isinstance(name, str) and name.strip() and not name.startswith("Unnamed: ")
+    return name if is_given else None
 
 
 def label_of(value: Any) -> str:

@@ -99,8 +99,8 @@ def _with_errors(records: Records, errors: Any, X: Any) -> Records:
 
 def _read_header(sheets: list[Sheet], feature_names: Any) -> Records:
     """Records with the names and the clock of the sheets, and no trajectories yet."""
-    clock = Clock.from_times([sheet.times for sheet in sheets])
     first = sheets[0]
+    clock = replace(Clock.from_times([sheet.times for sheet in sheets]), name=first.time_name)
     input_columns, n_inputs = None, 0
     if isinstance(first.inputs, Table):
         input_columns, n_inputs = first.inputs.names, first.inputs.values.shape[1]
