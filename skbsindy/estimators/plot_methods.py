@@ -9,8 +9,13 @@ from sklearn.utils.validation import check_is_fitted
 from skbsindy import plots
 from skbsindy.estimators import plotting
 from skbsindy.estimators.fitted_state import FittedState
+from skbsindy.estimators.parameters import check_count
 from skbsindy.forecasts import Forecast
 from skbsindy.reports.equations import left_sides
+from skbsindy.reports.reactions import reaction_table
+
+# The median path of a phase portrait takes at least so many draws, however few are drawn.
+_MEDIAN_DRAWS = 1000
 
 
 class PlotsMixin(FittedState):
@@ -19,9 +24,17 @@ class PlotsMixin(FittedState):
     forecast: Callable[..., Forecast]
 
     def plot_forecast(
-        self, t: Any = None, x0: Any = None, *, ax: Any = None, **options: Any
+        self,
+        t: Any = None,
+        x0: Any = None,
+        *,
+        states: Sequence[str] | None = None,
+        ax: Any = None,
+        **options: Any,
     ) -> np.ndarray:
         """Draw the data, with the median and the band of a forecast.
+
+        Several trajectories each get small panels of their own, or share the axes `ax`.
 
         Parameters
         ----------
@@ -30,18 +43,23 @@ class PlotsMixin(FittedState):
         x0 : array-like of shape (n_states,), optional
             A state to start from, in place of the fitted record, which is then not drawn. It
             holds at the earliest time, unless the times fall strictly: then at the first.
+        states : list of str, optional
+            The states and observables to draw. The default is all.
         ax : sequence of matplotlib axes, optional
-            One for each state, and then for each observable.
+            One for each of those.
         **options
-            The other arguments of `forecast`. `trajectory` is the first by default.
+            The other arguments of `forecast`. `trajectory` may also be a list. By default it is
+            all of them, up to 24, or the first if `u` is given.
 
         Returns
         -------
         ndarray of matplotlib axes
+            Those of the first trajectory. All the others are in ``axes[0].figure.axes``.
         """
         check_is_fitted(self)
-        t, options, data = plotting.choose_forecast(self._assessment, t, x0, options)
-        return plots.plot_forecast(self.forecast(t, x0, **options), self._problem.records, data, ax)
+        outputs, _ = plotting.choose_named(states, self._problem.output_names, "state")
+        predictions = plotting.predictions(self.forecast, self._assessment, t, x0, options)
+        return plots.plot_forecast(predictions, self._problem.records, outputs, ax)
 
     def plot_phase(
         self,
@@ -52,7 +70,7 @@ class PlotsMixin(FittedState):
         ax: Any = None,
         **options: Any,
     ) -> Any:
-        """Draw one state against another: the data, and the paths of some posterior draws.
+        """Draw one state against another: the data, the median path with arrows, and some draws.
 
         Parameters
         ----------
@@ -63,17 +81,20 @@ class PlotsMixin(FittedState):
         ax : matplotlib axes, optional
             Where to draw.
         **options
-            The other arguments of `forecast`, here with ``n_draws=50`` and ``noise=False``.
+            As for `plot_forecast`, here with ``noise=False``. `n_draws` is the number of draws
+            that are drawn, by default 30, or 5 with process noise, which makes them rough.
 
         Returns
         -------
         matplotlib axes
         """
         check_is_fitted(self)
-        problem, options = self._problem, {"n_draws": 50, "noise": False} | options
-        pair = plotting.choose_states(problem, states)
-        t, options, data = plotting.choose_forecast(self._assessment, t, x0, options)
-        return plots.plot_phase(self.forecast(t, x0, **options), problem.records, data, pair, ax)
+        pair = plotting.choose_states(self._problem, states)
+        n_paths = options.get("n_draws", 5 if self._posterior.filtered else 30)
+        check_count(n_paths, "n_draws")
+        options = {"noise": False} | options | {"n_draws": max(n_paths, _MEDIAN_DRAWS)}
+        predictions = plotting.predictions(self.forecast, self._assessment, t, x0, options, n_paths)
+        return plots.plot_phase(predictions, self._problem.records, pair, ax)
 
     def plot_residuals(self, *, ax: Any = None) -> np.ndarray:
         """Draw each residual over its standard deviation. A pattern shows what the model lacks.
@@ -108,16 +129,18 @@ class PlotsMixin(FittedState):
         matplotlib axes
         """
         check_is_fitted(self)
-        columns, names = plotting.choose_terms(self._problem, terms)
+        columns, names = plotting.choose_named(terms, self._problem.term_names, "term")
         probabilities, kept = self.inclusion_probability_[:, columns], self.coef_[:, columns] != 0
-        return plots.plot_inclusion(probabilities, kept, left_sides(self._problem), names, ax)
+        roles, equations = plotting.role_names(self._problem)[:, columns], left_sides(self._problem)
+        return plots.plot_inclusion(probabilities, roles, kept, equations, names, ax)
 
     def plot_coefficients(
         self, terms: Sequence[str] | None = None, *, ax: Any = None
     ) -> np.ndarray:
         """Draw the marginal posterior of each coefficient: a spike at 0, and a histogram.
 
-        Each of the two is as tall as its probability. A continuous prior gives no spike.
+        Each of the two is as tall as its probability. A continuous prior gives no spike. Above
+        them is the probability that the term is present, or what `known` says of it.
 
         Parameters
         ----------
@@ -131,6 +154,81 @@ class PlotsMixin(FittedState):
         ndarray of matplotlib axes, of shape (n_terms, n_states)
         """
         check_is_fitted(self)
-        columns, names = plotting.choose_terms(self._problem, terms)
-        draws = plotting.choose_draws(self._problem, self._posterior)
-        return plots.plot_coefficients(draws[..., columns], left_sides(self._problem), names, ax)
+        columns, names = plotting.choose_named(terms, self._problem.term_names, "term")
+        return plots.plot_coefficients(
+            plotting.choose_draws(self._problem, self._posterior)[..., columns],
+            self.inclusion_probability_[:, columns],
+            plotting.role_names(self._problem)[:, columns],
+            left_sides(self._problem),
+            names,
+            ax,
+        )
+
+    def plot_parameters(
+        self, parameters: Sequence[str] | None = None, *, ax: Any = None
+    ) -> np.ndarray:
+        """Draw each named parameter's posterior against its prior, with the 90% interval of each.
+
+        The posterior is that of the draws in which a term that holds the parameter is present.
+
+        Parameters
+        ----------
+        parameters : list of str, optional
+            The parameters to draw. The default is all that are inferred.
+        ax : sequence of matplotlib axes, optional
+            One for each of those.
+
+        Returns
+        -------
+        ndarray of matplotlib axes, of shape (n_parameters,)
+        """
+        check_is_fitted(self)
+        chosen = plotting.choose_parameters(self._problem, self._posterior, parameters)
+        return plots.plot_parameters(chosen, ax)
+
+    def plot_parameter_pairs(
+        self, parameters: Sequence[str] | None = None, *, ax: Any = None
+    ) -> np.ndarray:
+        """Draw the named parameters in pairs, which shows trade-offs and separate modes.
+
+        Parameters
+        ----------
+        parameters : list of str, optional
+            From 2 to 12 parameters to draw. The default is all that are inferred.
+        ax : array of matplotlib axes, optional
+            A row and a column for each of those. The ones above the diagonal are turned off.
+
+        Returns
+        -------
+        ndarray of matplotlib axes, of shape (n_parameters, n_parameters)
+        """
+        check_is_fitted(self)
+        chosen = plotting.choose_parameters(self._problem, self._posterior, parameters)
+        plotting.check_pairs(chosen)
+        return plots.plot_parameter_pairs(chosen, ax)
+
+    def plot_reactions(self, n: int = 10, level: float = 0.9, *, ax: Any = None) -> np.ndarray:
+        """Draw the most probable reactions of a `ReactionLibrary`, and their rates if present.
+
+        Parameters
+        ----------
+        n : int, default=10
+            The most reactions to draw.
+        level : float, default=0.9
+            The probability within a rate's interval.
+        ax : pair of matplotlib axes, optional
+            For the probabilities and for the rates.
+
+        Returns
+        -------
+        ndarray of matplotlib axes, of shape (2,)
+        """
+        check_is_fitted(self)
+        check_count(n, "n")
+        table = reaction_table(self._problem, self._posterior, level)
+        if table.empty:
+            raise ValueError(
+                "This model has no reactions: they come from a ReactionLibrary. For the terms of "
+                "another library, use plot_inclusion."
+            )
+        return plots.plot_reactions(table.head(n), len(table), level, ax)

@@ -1,44 +1,105 @@
-"""What the plot methods show: which times, trajectory, states, terms and draws."""
+"""What the plot methods show: which times, trajectories, states, terms, parameters and draws."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from skbsindy._names import index_of
-from skbsindy._typing import Floats
+from skbsindy._typing import Bools, Floats
 from skbsindy.diagnostics import Assessment
-from skbsindy.plots.paths import Measurements
+from skbsindy.forecasts import Forecast
+from skbsindy.forecasts.bands import smoothed
+from skbsindy.plots.parameters import Parameter
+from skbsindy.plots.trajectories import Measurements, Prediction
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.posterior import pooled
-from skbsindy.problem import Problem
+from skbsindy.problem import PARAMETERS, Problem
 from skbsindy.problem.transients import spans_decades
-from skbsindy.records import by_row
+from skbsindy.records import Records, by_row
+from skbsindy.reports.tables import roles
 
 _FEWEST_TIMES, _MOST_TIMES = 300, 3000
 _TIMES_PER_TIME_SCALE = 8
+_MOST_TRAJECTORIES = 24  # about a page of small panels
+_MOST_PAIRED = 12
 
 
-def choose_forecast(
-    fit: Assessment, t: Any, x0: Any, options: dict[str, Any]
-) -> tuple[Any, dict[str, Any], Measurements | None]:
-    """The times and options for `forecast`, and the fitted trajectory that it follows, if any."""
+def predictions(
+    forecast: Callable[..., Forecast],
+    fit: Assessment,
+    t: Any,
+    x0: Any,
+    options: dict[str, Any],
+    n_paths: int = 0,
+) -> list[Prediction]:
+    """A smooth forecast for each trajectory to draw, of which `n_paths` samples are kept."""
+    problem, found = fit.problem, []
+    for index in _choose_trajectories(problem.records, t, x0, options):
+        data = _measurements(fit, index)
+        own_times = problem.records.clock.to_user(_time_grid(problem, data.t)) if t is None else t
+        plain = forecast(own_times, x0, **(options | {"trajectory": data.label, "noise": False}))
+        times = problem.records.clock.to_numbers(plain.t)
+        order = np.argsort(times, kind="stable")
+        ordered = replace(
+            plain, t=plain.t[order], mean=plain.mean[order], samples=plain.samples[:, order]
+        )
+        smooth = smoothed(ordered, problem, fit.posterior, noise=options.get("noise", True))
+        kept = np.linspace(0, len(plain.samples), n_paths, endpoint=False).astype(int)
+        smooth = replace(smooth, samples=smooth.samples[np.unique(kept)])
+        found.append(Prediction(times[order], smooth, data if x0 is None else None))
+    return found
+
+
+def _choose_trajectories(records: Records, t: Any, x0: Any, options: dict[str, Any]) -> list[int]:
+    """The first parts of those that are named, or else of all that the arguments suit."""
+    wanted = options.get("trajectory")
+    if wanted is not None:
+        listed = list(wanted) if np.ndim(wanted) else [wanted]
+        if not listed:
+            raise ValueError("trajectory is empty. Give some labels, or leave it at None for all.")
+        return [records.index_of(each) for each in listed][: None if x0 is None else 1]
+    if x0 is not None or options.get("u") is not None:
+        return [0]  # a start or an input is that of one experiment
+    others = [index for index, each in enumerate(records.trajectories) if not each.resumes][1:]
+    if t is not None and len(times := records.clock.to_numbers(t)):
+        others = [index for index in others if _reaches(records, index, times)]
+    return [0, *others][:_MOST_TRAJECTORIES]
+
+
+def _reaches(records: Records, index: int, times: Floats) -> bool:
+    """Whether a trajectory has inputs at `times`, and is of their period or the first one's."""
+    own, inputs = records.t[_rows_of(records, index)], records.trajectories[index].inputs
+    period = np.append(records.t[_rows_of(records, 0)], times)
+    if inputs is None or inputs.is_constant:
+        return bool(own[0] <= period.max() and period.min() <= own[-1])
+    return bool(inputs.knots[0] <= times.min() and times.max() <= inputs.knots[-1])
+
+
+def _rows_of(records: Records, index: int) -> Bools:
+    return np.isin(by_row(range(len(records.trajectories)), records), records.parts_from(index))
+
+
+def _measurements(fit: Assessment, index: int) -> Measurements:
     problem, records = fit.problem, fit.problem.records
-    if options.get("trajectory") is None:
-        options = options | {"trajectory": records.trajectories[0].label}
-    parts = records.parts_from(records.index_of(options["trajectory"]))
-    rows = np.isin(by_row(range(len(records.trajectories)), records), parts)
-    times, shape = records.t[rows], (rows.sum(), len(problem.output_names))
-    if t is None:
-        time_scales = np.ptp(times) / problem.sizes.time_scale.min()
-        count = int(np.clip(_TIMES_PER_TIME_SCALE * time_scales, _FEWEST_TIMES, _MOST_TIMES))
-        grid = np.linspace(times[0], times[-1], count)
-        # An even grid would step over fast motion.
-        t = records.clock.to_user(np.union1d(grid, times) if spans_decades(records) else grid)
-    label, columns = records.trajectories[parts[0]].label, problem.column_outputs
-    data = Measurements(label, times, np.full(shape, np.nan), np.zeros(shape, bool))
+    rows, columns = _rows_of(records, index), problem.column_outputs
+    label, shape = records.trajectories[index].label, (rows.sum(), len(problem.output_names))
+    data = Measurements(label, records.t[rows], np.full(shape, np.nan), np.zeros(shape, bool))
     data.y[:, columns], data.outliers[:, columns] = records.y[rows], fit.outliers[rows]
-    return t, options, data if x0 is None else None
+    return data
+
+
+def _time_grid(problem: Problem, times: Floats) -> Floats:
+    """The times of the rows, where a band with process noise has its corners, and more between."""
+    times, time_scales = np.unique(times), np.ptp(times) / problem.sizes.time_scale.min()
+    count = int(np.clip(_TIMES_PER_TIME_SCALE * time_scales, _FEWEST_TIMES, _MOST_TIMES))
+    if len(times) > _MOST_TIMES and not spans_decades(problem.records):
+        return np.linspace(times[0], times[-1], _MOST_TIMES)
+    # Rows that are close together mark fast motion, which an even grid would step over.
+    shares = np.maximum(np.diff(times) / np.ptp(times), 0.5 / len(times))
+    marks = np.append(0, np.cumsum(np.ceil(count * shares)))
+    return np.interp(np.arange(marks[-1] + 1), marks, times)
 
 
 def choose_states(problem: Problem, states: Sequence[str] | None) -> tuple[int, int]:
@@ -54,14 +115,43 @@ def choose_states(problem: Problem, states: Sequence[str] | None) -> tuple[int, 
     return first, second
 
 
-def choose_terms(problem: Problem, terms: Sequence[str] | None) -> tuple[list[int], list[str]]:
-    """The columns and the names of the terms."""
-    known = problem.term_names
-    wanted = known if terms is None else [terms] if isinstance(terms, str) else list(terms)
+def choose_named(given: Any, known: Sequence[str], kind: str) -> tuple[list[int], list[str]]:
+    """The positions and the names of one or several of the `known` names. None is all."""
+    wanted = known if given is None else [given] if isinstance(given, str) else list(given)
     if not wanted:
-        raise ValueError(f"terms is empty. Name some of {list(known)}, or leave it at None.")
-    columns = [index_of(name, known, kind="term", argument="terms") for name in wanted]
-    return columns, [known[column] for column in columns]
+        raise ValueError(f"{kind}s is empty. Name some of {list(known)}, or leave it at None.")
+    positions = [index_of(name, known, kind=kind, argument=f"{kind}s") for name in wanted]
+    return positions, [known[position] for position in positions]
+
+
+def choose_parameters(problem: Problem, posterior: Posterior, given: Any) -> list[Parameter]:
+    """The named parameters, with their priors and the draws in which they have an effect."""
+    if not problem.variables.parameters:
+        raise ValueError(
+            "This model infers no named parameters: they come from parameters=. For the "
+            "coefficients of the terms, use plot_coefficients."
+        )
+    positions, names = choose_named(given, problem.variables.parameters, "parameter")
+    acts = problem.parameters_in_use(pooled(posterior.sparse_coef))
+    draws = np.where(acts, pooled(posterior.variables[PARAMETERS]), np.nan)
+    priors = problem.blocks[PARAMETERS].priors[positions]
+    return list(map(Parameter, names, draws.T[positions], priors))
+
+
+def check_pairs(parameters: Sequence[Parameter]) -> None:
+    """Refuse too few parameters to pair, or too many to read."""
+    if not 2 <= len(parameters) <= _MOST_PAIRED:
+        raise ValueError(
+            f"plot_parameter_pairs draws from 2 to {_MOST_PAIRED} parameters, not "
+            f"{[each.name for each in parameters]}. Pass their names, or use plot_parameters."
+        )
+
+
+def role_names(problem: Problem) -> np.ndarray:
+    """The word for each coefficient that `known` decides, and "" for the others."""
+    selectable, required = roles(problem)
+    fixed = problem.listed(problem.coefficients.fixed) != 0
+    return np.select([required, selectable, fixed], ["required", "", "fixed"], "forbidden")
 
 
 def choose_draws(problem: Problem, posterior: Posterior) -> Floats:

@@ -43,19 +43,27 @@ def predictive_draws(
         paths = sampler.along(start, times, inputs)
     else:
         paths = sampler.onward(np.tile(start, (len(draws), 1)), origin_of(times), times, inputs)
-    nonnegative = problem.nonnegative & (paths >= 0)
     if problem.outputs.observables:
         followed = problem.records.trajectories[start] if isinstance(start, int) else None
         parameters = pooled(parameters_in(posterior.variables))[draws, None]
         rows = problem.variables.rows(paths, _inputs_at(times, inputs, followed), parameters, times)
         paths = np.concatenate([paths, problem.outputs.observe(rows)], axis=-1)
     if noise:
-        sigma = pooled(posterior.variables[SIGMA])[draws]
-        for column in np.flatnonzero(problem.measured):
-            values = paths[..., problem.column_outputs[column]]
-            values[:] = problem.observations[column].draw(values, sigma[:, column, None], rng)
-    _folded(paths[..., : problem.n_states], nonnegative)
+        add_noise(problem, posterior, paths, draws, rng)
     return paths
+
+
+def add_noise(
+    problem: Problem, posterior: Posterior, paths: Floats, draws: Ints, rng: np.random.Generator
+) -> None:
+    """Turn the (draw, time, output) `paths` of these `draws` into measurements, in place."""
+    states = paths[..., : problem.n_states]
+    nonnegative = problem.nonnegative & (states >= 0)
+    sigma = pooled(posterior.variables[SIGMA])[draws]
+    for column in np.flatnonzero(problem.measured):
+        values = paths[..., problem.column_outputs[column]]
+        values[:] = problem.observations[column].draw(values, sigma[:, column, None], rng)
+    _folded(states, nonnegative)
 
 
 def _inputs_at(times: Floats, inputs: InputSignal | None, followed: Trajectory | None) -> Floats:

@@ -1,6 +1,18 @@
 """Pictures of a fit. Each function returns matplotlib axes, and draws on those it is given."""
 
 from skbsindy.plots.coefficients import plot_coefficients, plot_inclusion
-from skbsindy.plots.paths import plot_forecast, plot_phase, plot_residuals
+from skbsindy.plots.parameters import plot_parameter_pairs, plot_parameters
+from skbsindy.plots.phase import plot_phase
+from skbsindy.plots.reactions import plot_reactions
+from skbsindy.plots.series import plot_forecast, plot_residuals
 
-__all__ = ["plot_coefficients", "plot_forecast", "plot_inclusion", "plot_phase", "plot_residuals"]
+__all__ = [
+    "plot_coefficients",
+    "plot_forecast",
+    "plot_inclusion",
+    "plot_parameter_pairs",
+    "plot_parameters",
+    "plot_phase",
+    "plot_reactions",
+    "plot_residuals",
+]

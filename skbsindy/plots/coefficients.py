@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skbsindy._typing import Bools, Floats
-from skbsindy.plots.canvas import BLUE, LITERAL, VERMILION, axes_grid, wrapped
+from skbsindy.plots.canvas import BLACK, BLUE, GREY, LITERAL, axes_grid, plain_ticks, wrapped
 
 _TERM_WIDTH, _EQUATION_WIDTH = 36, 14
 _INCHES_PER_CHARACTER, _INCHES_PER_LINE = 0.085, 0.17
@@ -16,12 +16,17 @@ _VISIBLE_PROBABILITY = 0.005
 
 def plot_inclusion(
     probabilities: Floats,
+    roles: np.ndarray,
     kept: Bools,
     equations: Sequence[str],
     terms: Sequence[str],
     ax: Any = None,
 ) -> Any:
-    """A heat map of (equation, term) probabilities, with those of the `kept` terms in bold."""
+    """A heat map of (equation, term) probabilities, with those of the `kept` terms in bold.
+
+    A coefficient's entry in `roles`, such as "forbidden", stands in for a probability that was
+    never in doubt.
+    """
     rows, row_width, row_height = _labels(terms, _TERM_WIDTH)
     columns, column_width, column_height = _labels(equations, _EQUATION_WIDTH)
     width = 1.5 + row_width + len(columns) * max(0.9, column_width + 0.1)
@@ -31,11 +36,11 @@ def plot_inclusion(
     for (column, row), probability in np.ndenumerate(probabilities):
         colour = "white" if probability > 0.6 else "black"
         weight = "bold" if kept[column, row] else "normal"
-        panel.text(
-            column, row, f"{probability:.2f}", ha="center", va="center", color=colour, weight=weight
-        )
+        text = roles[column, row] or f"{probability:.2f}"
+        panel.text(column, row, text, ha="center", va="center", color=colour, weight=weight)
     panel.set_xticks(range(len(columns)), columns, **LITERAL)
     panel.set_yticks(range(len(rows)), rows, **LITERAL)
+    panel.spines[:].set_visible(False)
     panel.tick_params(length=0, labeltop=True, labelbottom=False)
     for tick in panel.xaxis.get_major_ticks():
         tick.label2.set(**LITERAL)
@@ -45,16 +50,32 @@ def plot_inclusion(
 
 
 def plot_coefficients(
-    draws: Floats, equations: Sequence[str], terms: Sequence[str], ax: Any = None
+    draws: Floats,
+    probabilities: Floats,
+    roles: np.ndarray,
+    equations: Sequence[str],
+    terms: Sequence[str],
+    ax: Any = None,
 ) -> Any:
     """A panel for the (draw, equation, term) values of each coefficient. Zeros are its spike."""
     rows, row_width, row_height = _labels(terms, _TERM_WIDTH // 2)
     columns, _, column_height = _labels(equations, 2 * _EQUATION_WIDTH - 6)
     width = 0.5 + row_width + max(3.5, 2.1 * len(columns))
-    height = 0.5 + column_height + len(rows) * max(0.85, row_height + 0.2)
+    height = 0.5 + column_height + len(rows) * max(0.95, row_height + 0.2)
     axes = axes_grid(ax, (len(rows), len(columns)), (width, height))
     for (row, column), panel in np.ndenumerate(axes):
-        _draw_marginal(panel, draws[:, column, row])
+        role, probability = roles[column, row], probabilities[column, row]
+        _draw_marginal(panel, draws[:, column, row], forbidden=role == "forbidden")
+        panel.text(
+            0.5,
+            0.4 if role == "forbidden" else 0.95,
+            role or f"P(present) = {probability:.2f}",
+            color=BLACK if probability > 0.5 else GREY,
+            fontsize="small",
+            ha="center",
+            va="top",
+            transform=panel.transAxes,
+        )
     for panel, name in zip(axes[0], columns, strict=True):
         panel.set_title(name, fontsize="medium", **LITERAL)
     for panel, name in zip(axes[:, 0], rows, strict=True):
@@ -62,7 +83,7 @@ def plot_coefficients(
     return axes
 
 
-def _draw_marginal(panel: Any, draws: Floats) -> None:
+def _draw_marginal(panel: Any, draws: Floats, *, forbidden: bool) -> None:
     """The spike and the slab, each as tall as its probability: a density would hide one."""
     constant = np.ptp(draws) == 0
     place = draws[0] if constant else 0.0
@@ -75,33 +96,17 @@ def _draw_marginal(panel: Any, draws: Floats) -> None:
         span = (low, high) if low < high else (low - 0.05 * abs(low), low + 0.05 * abs(low))
         counts, edges = np.histogram(slab, n_bins, span)
         panel.stairs((1 - share) * counts / counts.max(initial=1), edges, fill=True, color=BLUE)
-    if share >= _VISIBLE_PROBABILITY:
-        panel.plot([place, place], [0, share], color=VERMILION, marker="o", markevery=[1], ms=4)
-        panel.annotate(
-            f"{share:.2f}",
-            (place, share),
-            xytext=(0, 4),
-            textcoords="offset points",
-            ha="center",
-            fontsize="small",
-            bbox={"facecolor": "white", "linewidth": 0, "pad": 0.5},
-            in_layout=False,
-        )
+    if share >= _VISIBLE_PROBABILITY and not forbidden:
+        # The spike at 0 is pale and hollow, since it is the probability of being absent.
+        style = {"color": BLUE} if place else {"color": "0.65", "markerfacecolor": "white"}
+        panel.plot([place, place], [0, share], **style, marker="o", markevery=[1], ms=4)
+    plain_ticks(panel.xaxis, most_ticks=3)
     if constant:
-        panel.set_xticks([place], [f"{place:.3g}"])
-    else:
-        panel.locator_params(axis="x", nbins=3)
-        panel.xaxis.set_major_formatter(_tick_text)
+        panel.set_xticks([] if forbidden else [float(f"{place:.6g}")])
     panel.margins(x=0.1)
     panel.use_sticky_edges = False
-    panel.set(ylim=(0, 1.45), yticks=[])
-    panel.tick_params(labelsize="small")
+    panel.set(ylim=(0, 1.55), yticks=[])
     panel.spines[["left", "right", "top"]].set_visible(False)
-
-
-def _tick_text(value: float, position: int | None) -> str:
-    """The full value at each tick: a common offset or power has no room in so small a panel."""
-    return f"{value:.8g}"
 
 
 def _labels(names: Sequence[str], most_characters: int) -> tuple[list[str], float, float]:

@@ -5,6 +5,7 @@ import pytest
 from matplotlib.dates import date2num
 from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize, stats
 from sklearn.exceptions import NotFittedError
 
 from skbsindy import BayesianSINDy, Horseshoe
@@ -53,15 +54,56 @@ def test_names_stay_text(method, shape):
     assert any(name in text.get_text() for text in figure.findobj(Text))
 
 
+def band(panel):
+    """The lower and the upper edge at each time."""
+    x, y = panel.collections[0].get_paths()[0].vertices.T
+    return pd.Series(y).groupby(x).agg(["min", "max"]).to_numpy().T
+
+
 def test_the_forecast_shows_the_median_the_band_and_the_data(model):
-    times = [9.0, 0.0, 3.0]
-    forecast = model.forecast(times, level=0.5)
+    times, probabilities = [9.0, 0.0, 3.0], [0.25, 0.5, 0.75]
+    paths = model.forecast(sorted(times), noise=False).samples
+    sigma = model._posterior.variables["sigma"].reshape(100, 2)
     for state, panel in enumerate(model.plot_forecast(times, level=0.5)):
-        assert_array_equal(line(panel, "median").T, [[0, 3, 9], forecast.median[[1, 2, 0], state]])
         assert_array_equal(line(panel, "data").T, [TIMES, CIRCLE[:, state]])
-        edges = panel.collections[0].get_paths()[0].vertices[:, 1]
-        assert set(edges) == {*forecast.lower[:, state], *forecast.upper[:, state]}
+        at, median = line(panel, "median").T
+        assert_array_equal(at, sorted(times))
+        lower, upper = band(panel)
+        for row, drawn in enumerate(zip(lower, median, upper, strict=True)):
+            mixture = stats.norm(paths[:, row, state], sigma[:, state])
+            exact = [
+                optimize.brentq(lambda y, p=p, m=mixture: m.cdf(y).mean() - p, -2, 2)
+                for p in probabilities
+            ]
+            # Four standard errors of a quartile of 4,000 draws, each 0.016 interquartile ranges.
+            assert_allclose(drawn, exact, atol=4 * 0.016 * (exact[2] - exact[0]))
     assert [each.get_label() for each in model.plot_forecast(times, [0, 1])[0].lines] == ["median"]
+
+
+@pytest.mark.parametrize("exact", [True, False])
+def test_the_band_jitters_far_less_than_the_plain_quantiles(exact):
+    model, times = circle(exact=exact), np.linspace(6, 9, 150)
+    lower, upper = band(model.plot_forecast(times)[0])
+    plain = model.forecast(times)
+    jitters = [
+        np.diff(width, 2).std() for width in (upper - lower, (plain.upper - plain.lower).T[0])
+    ]
+    assert jitters[0] < 0.1 * jitters[1]
+
+
+def test_a_wide_forecast_leaves_the_record_a_third_of_the_height():
+    coef = circle_draws()
+    coef[:, 0, 1] = np.linspace(-0.5, 0.5, 100)  # the circle becomes a spiral, in or out
+    panel = circle(coef=coef).plot_forecast(np.linspace(0, 40, 200))[0]
+    assert band(panel).max() > 100
+    assert np.ptp(CIRCLE[:, 0]) > np.ptp(panel.get_ylim()) / 3
+
+
+def test_the_view_follows_a_forecast_that_is_sure_to_leave_the_record():
+    coef = circle_draws()
+    coef[:, 0, 1] = 0.2
+    panel = circle(coef=coef).plot_forecast(np.linspace(0, 20, 200))[0]
+    assert 5 < band(panel).max() < panel.get_ylim()[1]
 
 
 def test_draws_that_blow_up_are_owned_up_to_and_do_not_flatten_the_picture():
@@ -90,14 +132,63 @@ def test_dates_and_durations_on_the_time_axis(method):
     assert_array_equal(panel.lines[1].get_xydata()[:, 0], np.arange(25))
 
 
-def test_one_of_several_trajectories_is_drawn_and_named():
-    starts = [[1, 0], [2, 0]]
-    model = adopt(BayesianSINDy(), circle_draws(), [CIRCLE, 2 * CIRCLE], [TIMES] * 2, x0=starts)
-    for options, factor in ({}, 1), ({"trajectory": 1}, 2):
-        panel = model.plot_forecast(**options)[0]
-        assert panel.get_legend().get_title().get_text() == f"trajectory X[{factor - 1}]"
-        assert_array_equal(line(panel, "data")[:, 1], factor * CIRCLE[:, 0])
+@pytest.mark.parametrize("method", ["plot_forecast", "plot_residuals"])
+def test_the_time_axis_is_named_after_the_column_of_times(method):
+    name = r"_$\nosuch$ (d)"
+    panel = getattr(circle(t=pd.Series(TIMES, name=name)), method)()[-1]
+    panel.figure.draw_without_rendering()
+    assert (panel.get_xlabel(), panel.get_xscale()) == (name, "linear")
+
+
+def test_times_that_span_decades_get_a_logarithmic_axis():
+    model = circle(t=np.append(0, np.geomspace(1e-4, 6, 24)))
+    assert model.plot_residuals()[-1].get_xscale() == "symlog"
+
+
+def circles(radii, origins=None):
+    tables, starts = [radius * CIRCLE for radius in radii], [[radius, 0] for radius in radii]
+    times = [TIMES + origin for origin in origins or [0] * len(radii)]
+    return adopt(BayesianSINDy(), circle_draws(), tables, times, x0=starts)
+
+
+def test_each_trajectory_has_small_panels_and_the_first_ones_are_returned():
+    radii = [1, 2, 1.5, 1.2, 1.8]
+    axes = circles(radii).plot_forecast([0, 3, 6])
+    assert [each.get_ylabel() for each in axes] == ["x0", "x1"]
+    assert len(axes[0].figure.axes) == 2 * len(radii)
+    tops = [each for each in axes[0].figure.axes if each.get_title()]
+    assert tops[0] is axes[0]
+    for index, (panel, radius) in enumerate(zip(tops, radii, strict=True)):
+        assert panel.get_title() == f"trajectory X[{index}]"
+        assert_array_equal(line(panel, "data")[:, 1], radius * CIRCLE[:, 0])
+        assert_allclose(line(panel, "median")[:, 1], radius * np.cos([0, 3, 6]), atol=0.02)
+        assert panel.get_ylim() == axes[0].get_ylim()
+
+
+def test_a_small_trajectory_keeps_its_own_scale():
+    small, large = circles([1, 20]).plot_forecast([0, 6], states="x1")[0].figure.axes
+    assert small.get_ylabel() == "x1"
+    assert small.get_ylim()[1] < 2 < 19 < large.get_ylim()[1]
+
+
+def test_trajectories_share_the_axes_that_are_given():
+    model = circles([1, 2])
+    panel = model.plot_forecast([0, 6], ax=plt.subplots(2)[1])[0]
+    assert line(panel, "trajectory X[1]")[0, 1] == pytest.approx(2, abs=0.01)
+    assert_allclose(np.hypot(*line(model.plot_phase(), "trajectory X[1]").T), 2, atol=0.01)
     assert len(line(model.plot_residuals()[0], "trajectory X[1]")) == len(TIMES)
+
+
+def test_the_legend_says_if_trajectories_are_left_out():
+    model = circles([1, 2, 3], origins=[0, 0, 1000])
+    panel = model.plot_forecast([0, 6], trajectory=1)[0]
+    assert panel.get_legend().get_title().get_text() == "trajectory X[1]"
+    assert_array_equal(line(panel, "data")[:, 1], 2 * CIRCLE[:, 0])
+    for options in {"t": [0, 6]}, {"trajectory": [2, 0]}:
+        (legend,) = model.plot_forecast(**options)[0].figure.legends
+        assert legend.get_title().get_text() == "2 of 3 trajectories"
+    with pytest.raises(ValueError, match="trajectory is empty"):
+        model.plot_forecast(trajectory=[])
 
 
 def test_a_state_that_is_never_measured():
@@ -110,13 +201,25 @@ def test_a_state_that_is_never_measured():
 
 def test_the_phase_portrait_has_a_line_for_each_draw(model):
     panel = model.plot_phase(states=["y", "x"], n_draws=7)
-    assert (panel.get_xlabel(), panel.get_ylabel(), len(panel.lines)) == ("y", "x", 7 + 1)
+    assert (panel.get_xlabel(), panel.get_ylabel()) == ("y", "x")
+    assert sum(each.get_alpha() is not None for each in panel.lines) == 7
     assert_array_equal(line(panel, "data"), CIRCLE[:, ::-1])
     assert_allclose(np.hypot(*line(panel, "posterior draws").T), 1, atol=0.005)
     with pytest.raises(ValueError, match="needs two states"):
         model.plot_phase(states="xy")
     with pytest.raises(ValueError, match="states names the unknown state 'z'"):
         model.plot_phase(states=["x", "z"])
+
+
+@pytest.mark.parametrize("exact", [True, False])
+def test_the_phase_portrait_has_a_median_path_with_a_direction(exact):
+    panel = circle(exact=exact).plot_phase()
+    # The records lie within 0.02 of the circle in each state, and the smoother follows them.
+    assert_allclose(np.hypot(*line(panel, "median path").T), 1, atol=0.03)
+    assert_allclose(line(panel, "start"), [[1, 0]], atol=0.03)
+    turns = [np.linalg.det([arrow.xyann, arrow.xy]) for arrow in panel.texts]
+    assert len(turns) > 3
+    assert max(turns) < 0  # clockwise
 
 
 def test_residuals_are_in_standard_deviations():
@@ -153,6 +256,24 @@ def test_spike_and_slab_are_as_tall_as_their_probabilities(model):
     assert doubtful.patches[0].get_data().values.max() == 0.25
     assert (len(sure.lines), sure.patches[0].get_data().values.max()) == (0, 1)
     assert (len(absent.patches), absent.lines[0].get_ydata()[1]) == (0, 1)
+
+
+def test_a_coefficient_is_labelled_with_the_probability_of_its_presence(model):
+    labels = [[text.get_text() for text in e.texts] for e in model.plot_coefficients("x^2").flat]
+    assert labels == [["P(present) = 0.25"], ["P(present) = 0.00"]]
+
+
+def test_what_is_known_gets_a_word_and_no_probability():
+    known = {"x": {"y^2": "forbidden", "y": "required"}, "y": {"x": -1.0}}
+    coef = circle_draws()
+    coef[:, 1, 1] = -1
+    model = circle(model=BayesianSINDy(known=known), coef=coef)
+    axes = model.plot_coefficients(["y^2", "y", "x"])
+    words = [[text.get_text() for text in axes[cell].texts] for cell in [(0, 0), (1, 0), (2, 1)]]
+    assert words == [["forbidden"], ["required"], ["fixed"]]
+    assert not axes[0, 0].has_data()
+    cells = [text.get_text() for text in model.plot_inclusion(["y^2", "y", "x"]).texts]
+    assert cells == ["forbidden", "required", "0.00", "0.00", "0.00", "fixed"]
 
 
 def test_a_continuous_prior_has_no_spike():
