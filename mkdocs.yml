@@ -11,6 +11,15 @@ theme:
 
 nav:
   - Getting started: index.md
+  - The ideas: ideas.md
+  - Gallery:
+      - Overview: gallery/index.md
+      - The paper's cases: gallery/paper.md
+      - An epidemic: gallery/epidemic.md
+      - Enzyme kinetics: gallery/enzyme.md
+      - A forced oscillator: gallery/oscillator.md
+      - A stiff network: gallery/network.md
+      - A PDE through pysindy: gallery/pde.md
   - Using it:
       - Your data: data.md
       - Noise and flawed measurements: noise.md
@@ -31,7 +40,14 @@ nav:
       - Reproducing the paper: paper.md
       - Benchmarks: benchmarks.md
       - Architecture: architecture.md
-  - API reference: api.md
+  - Reference:
+      - API reference: api.md
+      - Glossary: glossary.md
+      - Bibliography: bibliography.md
+
+exclude_docs: /tools/
+extra_css: [style.css]
+hooks: [docs/tools/mathml.py]
 
 validation:
   omitted_files: warn
@@ -40,6 +56,8 @@ validation:
 
 markdown_extensions:
   - admonition
+  - pymdownx.arithmatex:
+      generic: true
   - pymdownx.highlight
   - pymdownx.superfences
   - toc:
