@@ -7,10 +7,12 @@ import pandas as pd
 import sympy
 from sklearn.utils.validation import check_is_fitted
 
+from skbsindy import _warnings
 from skbsindy._typing import Floats
 from skbsindy.estimators import display
 from skbsindy.estimators.fitted_state import FittedState
 from skbsindy.estimators.parameters import check_count
+from skbsindy.reports.absent_terms import absent_bounds
 from skbsindy.reports.equations import right_sides, to_latex, to_sympy
 from skbsindy.reports.parameters import parameter_table
 from skbsindy.reports.tables import coefficient_table, model_table
@@ -62,13 +64,14 @@ class ReportsMixin(FittedState):
         overview = display.overview(self._assessment, self._whole_coef, lhs, precision)
         print(overview.to_text(), **kwargs)
 
+    @_warnings.leaves_no_filters
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """A table of every coefficient, indexed by equation and term.
 
         Parameters
         ----------
         level : float, default=0.9
-            The probability between ``lower`` and ``upper``.
+            The probability between ``lower`` and ``upper``, and below ``bound_if_present``.
 
         Returns
         -------
@@ -76,9 +79,17 @@ class ReportsMixin(FittedState):
             ``inclusion_probability``; ``estimate``, which is `coef_`; the ``mean``, ``sd``,
             ``lower`` and ``upper`` of all draws, those without the term included; and ``r_hat``
             and ``ess``, which are NaN for a coefficient that is fixed or seldom present.
+
+            ``bound_if_present`` gives an absent term a size. It is the `level` quantile of the
+            coefficient's absolute value when the term alone is added to the working model, with a
+            flat prior and by Laplace's approximation; or that of the draws which have the term, if
+            there are 20 and it is larger. It is NaN for a term that is present or forbidden, and
+            infinite if the records set no bound.
         """
         check_is_fitted(self)
-        return coefficient_table(self._problem, self._posterior, self._whole_coef, level)
+        table = coefficient_table(self._problem, self._posterior, self._whole_coef, level)
+        bounds = self._problem.listed(absent_bounds(self._assessment, level))
+        return table.assign(bound_if_present=bounds.ravel())
 
     def parameter_summary(self, level: float = 0.9) -> pd.DataFrame:
         """A table of the named parameters that are inferred.

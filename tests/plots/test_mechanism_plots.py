@@ -4,12 +4,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from skbsindy import BayesianSINDy, ReactionLibrary, plots
+from skbsindy import plots
 from skbsindy.plots.parameters import Parameter
-from skbsindy.posterior import Posterior
 from skbsindy.problem import Distribution
-from tests.mechanisms.models import chain_records, fitted_dosing
-from tests.reports.by_hand import adopt_posterior, circle
+from tests.mechanisms.models import fitted_dosing
+from tests.reports.by_hand import circle, network
 
 plt.switch_backend("agg")
 LOG_UNIFORM = Distribution.from_scipy(stats.loguniform(0.01, 100))
@@ -70,15 +69,9 @@ def test_a_model_with_nothing_to_draw_names_the_plot_that_suits_it(method):
 
 
 def test_reactions_are_ranked_with_their_rates():
-    model = BayesianSINDy(ReactionLibrary(["C -> A", "B -> C", "A -> B"]))
-    problem = model._build_problem(chain_records(), None, None, None, None, None).problem
     rates = np.zeros((2, 50, 3))
     rates[0, :, 1], rates[..., 2] = 0.01, np.linspace(1, 2, 100).reshape(2, 50)
-    coefficients = problem.coefficients
-    shares = rates * [each.first_change for each in coefficients.reactions]
-    coef = coefficients.matrix(coefficients.beta_of_shares(shares, np.empty(0)))
-    draws = {"coef": coef, "shares": shares, "sigma": rates + 1, "process_noise": rates + 1}
-    adopt_posterior(model, problem, Posterior(draws, coef, problem.solver))
+    model = network(["C -> A", "B -> C", "A -> B"], rates)
     left, right = model.plot_reactions(2, level=0.5)
     assert [each.get_text() for each in left.get_yticklabels()] == ["A → B", "B → C"]
     assert [bar.get_width() for bar in left.patches] == [1, 0.5]

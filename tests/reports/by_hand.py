@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from skbsindy import BayesianSINDy
+from skbsindy import BayesianSINDy, ReactionLibrary
 from skbsindy.diagnostics import Assessment
 from skbsindy.estimators.fitting import fitted_library
 from skbsindy.posterior import Posterior
@@ -11,6 +11,7 @@ from skbsindy.posterior.convergence import Convergence
 from skbsindy.posterior.working_model import working_values
 from skbsindy.problem.stiffness import allowing_for
 from skbsindy.solvers import DormandPrince
+from tests.mechanisms.models import chain_records
 
 AWKWARD_NAMES = ["$_cost$ <b>/é", '_a "very" long & 100% un{usual} name\\of_a state']
 TIMES = np.linspace(0, 6, 25)
@@ -65,3 +66,16 @@ def circle(names=("x", "y"), t=TIMES, *, exact=True, model=None, coef=None, **fi
     coef = circle_draws() if coef is None else coef
     table = pd.DataFrame(CIRCLE, columns=list(names))
     return adopt(model or BayesianSINDy(), coef, table, t, x0=[1, 0] if exact else None, **fields)
+
+
+def network(reactions, rates):
+    """A fit of `chain_records` from their true starts, with these (chain, draw, reaction) rates."""
+    model = BayesianSINDy(ReactionLibrary(reactions))
+    problem = model._build_problem(chain_records(), None, None, None, None, None).problem
+    coefficients, leading = problem.coefficients, rates.shape[:2]
+    shares = rates * [each.first_change for each in coefficients.reactions]
+    coef = coefficients.matrix(coefficients.beta_of_shares(shares, np.empty(0)))
+    x0 = np.tile([[2, 0.2, 0.3], [0.7, 1.8, 0.1], [1.2, 0.9, 1.0]], (*leading, 1, 1))
+    draws = {"coef": coef, "shares": shares, "sigma": np.full((*leading, 3), 0.02), "x0": x0}
+    diagnostics = {"coef": Convergence(*np.full((3, *coef.shape[2:]), np.nan))}
+    return adopt_posterior(model, problem, Posterior(draws, coef, problem.solver, diagnostics))
