@@ -14,17 +14,25 @@ _NAME = (
     r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)\.?"
 )
 _YEAR = r"(?P<year>\d{4}|\d\d)"
-_TIME = r"(?:(?:T|,? )(?P<time>\d\d?:\d\d[\d:.]*(?: ?[ap]m)?(?P<zone> ?(?:Z|UTC|[-+][\d:]+))?))?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? )?"
+_HOUR, _ZONE = r"\d\d?:\d\d[\d:.]*(?: ?[ap]m)?", r"(?P<zone> ?(?:Z|UTC|GMT|[-+][\d:]+))?"
+_TIME = rf"(?:(?:T|_|,? )(?P<time>{_HOUR}{_ZONE}))?"
 _DATES = [
-    re.compile(pattern + _TIME, re.IGNORECASE)
+    re.compile(_WEEKDAY + pattern, re.IGNORECASE)
     for pattern in (
-        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
-        r"(?P<year>\d{4})[-/](?P<month>0\d|1[012])",
-        r"(?P<month>0?\d|1[012])/(?P<year>\d{4})",
-        rf"(?P<first>\d\d?)(?P<mark>[-/.])(?P<second>\d\d?)(?P=mark){_YEAR}",
-        rf"(?P<day>\d\d?)\.?[- /]?{_NAME},?[- /]?{_YEAR}",
-        rf"{_NAME} (?P<day>\d\d?),? {_YEAR}",
-        rf"{_NAME}[- ](?P<year>\d{{4}})",
+        rf"(?P<year>\d{{4}})(?:[-/]|\. ?)(?P<month>\d\d?)(?:[-/]|\. ?){_DAY}{_TIME}",
+        rf"(?P<year>\d{{4}})[年년] ?(?P<month>\d\d?)[月월] ?(?P<day>\d\d?)[日일]{_TIME}",
+        rf"(?P<year>\d{{4}})[-/](?P<month>0\d|1[012]){_TIME}",
+        rf"(?P<month>0?\d|1[012])/(?P<year>\d{{4}}){_TIME}",
+        rf"(?P<first>\d\d?)(?P<mark>[-/]|\. ?)(?P<second>\d\d?)(?P=mark){_YEAR}{_TIME}",
+        rf"{_DAY}[- /]?{_NAME},?[- /]?{_YEAR}{_TIME}",
+        rf"{_NAME}[- /]{_DAY},?[- /]{_YEAR}{_TIME}",
+        rf"(?P<year>\d{{4}})[- /]{_NAME}[- /]{_DAY}{_TIME}",
+        rf"{_NAME}[- ](?P<year>\d{{4}}){_TIME}",
+        # ISO 8601's basic format, and C's ctime.
+        rf"(?P<year>\d{{4}})(?P<month>\d\d)(?P<day>\d\d)T(?P<time>\d{{6}}{_ZONE})",
+        rf"{_NAME} {_DAY} (?P<time>{_HOUR}{_ZONE}) (?P<year>\d{{4}})",
     )
 ]
 _CLOCK = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?: ?([ap])m)?", re.IGNORECASE)
@@ -111,7 +119,7 @@ def _find_dayfirst(fields: list[Fields], texts: Sequence[str], lines: Sequence[i
         if max(first, second) > 12:
             return first > 12
     for row, _, _ in doubtful:
-        if fields[row]["mark"] != ".":
+        if fields[row]["mark"].strip() != ".":
             raise ValueError(
                 f"The date {texts[row]!r} on line {lines[row]} is ambiguous: no date shows whether "
                 "the day or the month comes first. Pass dayfirst=True or dayfirst=False."

@@ -8,7 +8,10 @@ from skbsindy.spreadsheets.cells import VALUES, Kind, Row, spell
 from skbsindy.spreadsheets.names import is_unit, time_rank
 
 _SUMMARY = re.compile(
-    r"(?:grand |sub)?totals?|sum|summe|mean|average|median|min|max|sd|std", re.IGNORECASE
+    r"(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|min(?:imum)?|max(?:imum)?"
+    r"|sd|sem|std?\.? ?dev|std|standard (?:deviation|error)"
+    r"|summe|gesamt|mittelwert|somme|moyenne|suma|totale|totaal)\.?(?: \(.*\))?",
+    re.IGNORECASE,
 )
 
 

@@ -50,6 +50,11 @@ def find_time_columns(
     for column in columns:
         if time_rank(column.name) == 2:
             return _named(columns, column.name)
+    if len(columns) > 2 and columns[0].kind is Kind.TEXT and time_rank(columns[0].texts[0]) == 2:
+        raise ValueError(
+            f"Its times seem to run along line {columns[0].lines[0]}, after "
+            f"{columns[0].texts[0]!r}. Transpose the table, so that each time has a row."
+        )
     if columns and columns[0].kind is Kind.NUMBER and (np.diff(numbers(columns[0])) > 0).all():
         notes.append(f"took {columns[0]} for the time: pass time= if it is not")
         return [columns[:1]]

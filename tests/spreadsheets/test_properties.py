@@ -18,6 +18,7 @@ seeded = settings(max_examples=150, derandomize=True, database=None, deadline=No
 
 STATES = ["lièvre", "lynx (µg)"]
 DATES = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d %b %Y", "%B %d, %Y", "%Y/%m/%d %H:%M"]
+DATES += ["%A, %B %d, %Y", "%d. %m. %Y", "%Y-%b-%d", "%Y%m%dT%H%M%S"]
 
 
 @pytest.fixture(scope="module")
