@@ -245,7 +245,8 @@ def _split_labels(t: Any, argument: str) -> tuple[Any, Any]:
     if isinstance(t, pd.MultiIndex):
         if t.nlevels != 2:
             raise ValueError(f"There are {t.nlevels} levels in {argument}. Use two: (label, time).")
-        labels, times = t.get_level_values(0), t.get_level_values(1)
+        numbered = t.set_names([0, 1])  # or a level whose name is 0 would pass for the first
+        labels, times = (numbered.get_level_values(i).rename(t.names[i]) for i in (0, 1))
         order = "(label, time)"
     else:
         if not is_sequence(t) or isinstance(t, pd.Series | pd.Index):

@@ -125,3 +125,19 @@ def test_another_kind_of_time_is_refused(fitted, asked):
 def test_bad_times(t, message):
     with pytest.raises(ValueError, match=message):
         read(t)
+
+
+@pytest.mark.parametrize(
+    ("name", "kept"), [("Day (d)", "Day (d)"), ("Unnamed: 0", None), (0, None), (None, None)]
+)
+def test_the_clock_keeps_the_name_of_the_column_of_times(name, kept):
+    t, X = pd.Series([0.0, 1, 2, 3], name=name), pd.DataFrame({"a": [1, 3, 2, 5]})
+    runs = pd.Series(["p"] * 4, name="run")
+    for arguments in [
+        (X, t),
+        (X, t.to_frame()),
+        (X, pd.concat([t, runs], axis=1)),
+        (X.set_index(t), None),
+        (X.set_index([runs, t]), None),
+    ]:
+        assert read_records(*arguments).clock.name == kept
