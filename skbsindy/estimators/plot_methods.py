@@ -14,9 +14,6 @@ from skbsindy.forecasts import Forecast
 from skbsindy.reports.equations import left_sides
 from skbsindy.reports.reactions import reaction_table
 
-# The median path of a phase portrait takes at least so many draws, however few are drawn.
-_MEDIAN_DRAWS = 1000
-
 
 class PlotsMixin(FittedState):
     """Each returns matplotlib's axes."""
@@ -92,7 +89,7 @@ class PlotsMixin(FittedState):
         pair = plotting.choose_states(self._problem, states)
         n_paths = options.get("n_draws", 5 if self._posterior.filtered else 30)
         check_count(n_paths, "n_draws")
-        options = {"noise": False} | options | {"n_draws": max(n_paths, _MEDIAN_DRAWS)}
+        options = {"noise": False} | options | {"n_draws": max(n_paths, plotting.MEDIAN_DRAWS)}
         predictions = plotting.predictions(self.forecast, self._assessment, t, x0, options, n_paths)
         return plots.plot_phase(predictions, self._problem.records, pair, ax)
 

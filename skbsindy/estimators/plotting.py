@@ -11,6 +11,7 @@ from skbsindy._typing import Bools, Floats
 from skbsindy.diagnostics import Assessment
 from skbsindy.forecasts import Forecast
 from skbsindy.forecasts.bands import smoothed
+from skbsindy.forecasts.predictive import add_noise
 from skbsindy.plots.parameters import Parameter
 from skbsindy.plots.trajectories import Measurements, Prediction
 from skbsindy.posterior import Posterior
@@ -24,6 +25,9 @@ _FEWEST_TIMES, _MOST_TIMES = 300, 3000
 _TIMES_PER_TIME_SCALE = 8
 _MOST_TRAJECTORIES = 24  # about a page of small panels
 _MOST_PAIRED = 12
+# A median takes so many draws, however few are drawn. Past the record, process noise makes the
+# band's edges wander, and they take more if that costs only a few seconds.
+MEDIAN_DRAWS, _MOST_DRAWS, _AFFORDABLE_VALUES = 1000, 4000, 5_000_000
 
 
 def predictions(
@@ -35,20 +39,30 @@ def predictions(
     n_paths: int = 0,
 ) -> list[Prediction]:
     """A smooth forecast for each trajectory to draw, of which `n_paths` samples are kept."""
-    problem, found = fit.problem, []
-    for index in _choose_trajectories(problem.records, t, x0, options):
+    problem, posterior, clock = fit.problem, fit.posterior, fit.problem.records.clock
+    chosen, noise = (
+        _choose_trajectories(problem.records, t, x0, options),
+        options.get("noise", True),
+    )
+    if posterior.filtered and t is not None:
+        affordable = _AFFORDABLE_VALUES // max(1, np.size(t) * problem.n_states * len(chosen))
+        options = {"n_draws": int(np.clip(affordable, MEDIAN_DRAWS, _MOST_DRAWS))} | options
+    found = []
+    for index in chosen:
         data = _measurements(fit, index)
-        own_times = problem.records.clock.to_user(_time_grid(problem, data.t)) if t is None else t
+        own_times = clock.to_user(_time_grid(problem, data.t)) if t is None else t
         plain = forecast(own_times, x0, **(options | {"trajectory": data.label, "noise": False}))
-        times = problem.records.clock.to_numbers(plain.t)
+        times = clock.to_numbers(plain.t)
         order = np.argsort(times, kind="stable")
-        ordered = replace(
-            plain, t=plain.t[order], mean=plain.mean[order], samples=plain.samples[:, order]
-        )
-        smooth = smoothed(ordered, problem, fit.posterior, noise=options.get("noise", True))
-        kept = np.linspace(0, len(plain.samples), n_paths, endpoint=False).astype(int)
-        smooth = replace(smooth, samples=smooth.samples[np.unique(kept)])
-        found.append(Prediction(times[order], smooth, data if x0 is None else None))
+        paths = plain.samples[:, order]
+        ordered = replace(plain, t=plain.t[order], mean=plain.mean[order], samples=paths)
+        smooth = smoothed(ordered, problem, posterior, noise=noise)
+        kept = np.unique(np.linspace(0, len(paths), n_paths, endpoint=False).astype(int))
+        shown, draws = paths[kept], posterior.spaced_draws(len(paths))[kept]
+        if noise and n_paths:
+            add_noise(problem, posterior, shown, draws, np.random.default_rng(index))
+        followed = data if x0 is None else None
+        found.append(Prediction(times[order], replace(smooth, samples=shown), followed))
     return found
 
 

@@ -39,8 +39,11 @@ def plot_phase(
             set_limits(limits)
     for (_, forecast, data), style in zip(predictions, styles, strict=True):
         _draw_arrows(panel, forecast.median[:, states], style.curve)
-        if data is not None and (own := data.outliers[:, states].any(axis=1)).any():
-            x, y = data.y[own][:, states].T
+        if data is None:
+            continue
+        values = data.y[:, states]
+        if (own := data.outliers[:, states].any(axis=1) & ~np.isnan(values).any(axis=1)).any():
+            x, y = values[own].T
             mark_outliers(panel, np.clip(x, *panel.get_xlim()), y)
     names = predictions[0].forecast.feature_names
     for state, set_label in zip(states, (panel.set_xlabel, panel.set_ylabel), strict=True):

@@ -174,7 +174,11 @@ def _small_panels(
         title = wrapped(title_of(label), 80 // n_columns)
         stacks[index, 0].set_title(title, fontsize="medium", **LITERAL)
         label_time_axis(stacks[index, -1], records, most_ticks=16 // n_columns + 1)
-        stacks[index, -1].xaxis.label.set_visible(index + n_columns >= count)
+        axis = stacks[index, -1].xaxis
+        axis.label.set_visible(index + n_columns >= count)
+        if records.clock.kind == "dates":  # the year and the month stand on the right
+            axis.label.set(x=0, horizontalalignment="left")
+            axis.offsetText.set_fontsize("small")
     grid[0, 0].figure.align_ylabels()
     return stacks[:count]
 

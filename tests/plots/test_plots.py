@@ -205,6 +205,8 @@ def test_the_phase_portrait_has_a_line_for_each_draw(model):
     assert sum(each.get_alpha() is not None for each in panel.lines) == 7
     assert_array_equal(line(panel, "data"), CIRCLE[:, ::-1])
     assert_allclose(np.hypot(*line(panel, "posterior draws").T), 1, atol=0.005)
+    noisy = line(model.plot_phase(noise=True), "posterior draws")
+    assert np.hypot(*noisy.T).std() == pytest.approx(0.02, rel=0.3)
     with pytest.raises(ValueError, match="needs two states"):
         model.plot_phase(states="xy")
     with pytest.raises(ValueError, match="states names the unknown state 'z'"):
