@@ -40,10 +40,8 @@ def predictions(
 ) -> list[Prediction]:
     """A smooth forecast for each trajectory to draw, of which `n_paths` samples are kept."""
     problem, posterior, clock = fit.problem, fit.posterior, fit.problem.records.clock
-    chosen, noise = (
-        _choose_trajectories(problem.records, t, x0, options),
-        options.get("noise", True),
-    )
+    chosen = _choose_trajectories(problem.records, t, x0, options)
+    noise = options.get("noise", True)
     if posterior.filtered and t is not None:
         affordable = _AFFORDABLE_VALUES // max(1, np.size(t) * problem.n_states * len(chosen))
         options = {"n_draws": int(np.clip(affordable, MEDIAN_DRAWS, _MOST_DRAWS))} | options
