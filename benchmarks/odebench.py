@@ -23,29 +23,29 @@ from pathlib import Path
 import numpy as np
 import pysindy
 from joblib import Parallel, delayed
-from systems import is_exact, measured, polynomial_powers, polynomial_solution, with_noise
+from systems import (
+    coefficients_of,
+    is_exact,
+    measured,
+    polynomial_solution,
+    with_noise,
+    with_proportional_noise,
+)
 
-from skbsindy import BayesianSINDy, PolynomialLibrary, SymbolicLibrary
-from skbsindy.libraries import trace, variable
+from skbsindy import BayesianSINDy, PolynomialLibrary
 
 T = np.linspace(0, 10, 150)
 
 
+def library_degree(n_states):
+    return 3 if n_states <= 2 else 2
+
+
 def polynomial_coefficients(equations):
     """The coefficients and the library's degree, or None if the system is outside the library."""
-    names = [f"x_{index}" for index in range(len(equations))]
-    degree, states = 3 if len(names) <= 2 else 2, list(map(variable, range(len(names))))
-    try:
-        terms = trace(SymbolicLibrary(equations), names, np.full((2, len(names)), 0.5))[1]
-    except ValueError:
-        return None
-    polynomials = [each.as_poly(*states) for each in terms.expressions]
-    if any(each is None or each.total_degree() > degree for each in polynomials):
-        return None
-    powers = list(map(tuple, polynomial_powers(len(names), degree).tolist()))
-    return np.array(
-        [[each.coeff_monomial(p) for p in powers] for each in polynomials], float
-    ), degree
+    degree = library_degree(len(equations))
+    coef = coefficients_of(equations, degree)
+    return None if coef is None else (coef, degree)
 
 
 def weak_form_can(X, degree, truth):
@@ -62,10 +62,6 @@ def with_outliers(path, seed, *, blank=False):
     X, rng = with_noise(path, 0.03, seed), np.random.default_rng([*seed, 1])
     offsets = path.std(axis=0) * rng.uniform(1, 3, X.shape) * rng.choice([-1, 1], X.shape)
     return np.where(rng.random(X.shape) < 0.03, np.nan if blank else X + offsets, X)
-
-
-def with_proportional_noise(path, seed):
-    return path * (1 + 0.05 * np.random.default_rng(seed).standard_normal(path.shape))
 
 
 ADDITIVE = {f"{share:.0%} noise": partial(with_noise, share=share) for share in (0.01, 0.05, 0.2)}
@@ -103,6 +99,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path)
     parser.add_argument("--flaws", action="store_true")
+    parser.add_argument("--only", help="one kind of noise, such as '20%% noise'")
     parser.add_argument("--seed", type=int, default=100)
     parser.add_argument("--n-jobs", type=int, default=-1)
     parser.add_argument("--each", action="store_true", help="print every record's result")
@@ -112,7 +109,9 @@ def main():
     for system in json.loads(arguments.file.read_text()):
         if found := polynomial_coefficients(system["equations"]):
             records += [(polynomial_solution(*found, x0, T), *found) for x0 in system["inits"]]
-    for label, measure in (FLAWED if arguments.flaws else ADDITIVE).items():
+    kinds = FLAWED if arguments.flaws else ADDITIVE
+    for label in [arguments.only] if arguments.only else kinds:
+        measure = kinds[label]
         jobs = Parallel(arguments.n_jobs, return_as="generator")(
             delayed(compare)(
                 measure(path, seed=[arguments.seed, index]), *truth, not arguments.flaws

@@ -24,7 +24,14 @@ from pathlib import Path
 import numpy as np
 import pysindy as ps
 from odebench import polynomial_coefficients
-from systems import is_exact, lorenz, measured, polynomial_solution, with_noise
+from systems import (
+    is_confidently_wrong,
+    is_exact,
+    lorenz,
+    measured,
+    polynomial_solution,
+    with_noise,
+)
 
 from skbsindy import BayesianSINDyOptimizer
 
@@ -35,10 +42,6 @@ def stlsq_can(terms, targets, truth):
     choices = product(np.geomspace(1e-4, 3, 25), (1e-8, 0.05))
     with measured():
         return any(is_exact(ps.STLSQ(*each).fit(terms, targets).coef_, truth) for each in choices)
-
-
-def is_confidently_wrong(probability, truth):
-    return bool(np.any(np.where(truth != 0, probability < 0.05, probability > 0.95)))
 
 
 def regression(X, t, degree, noise, weak):

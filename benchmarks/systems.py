@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from types import SimpleNamespace
 
 import numpy as np
+import sympy
+from joblib import Parallel, delayed
 from scipy import stats
 from scipy.integrate import solve_ivp
 from sklearn.preprocessing import PolynomialFeatures
@@ -26,9 +28,30 @@ def polynomial_solution(coef, degree, x0, t):
     return solve_ivp(slope, (t[0], t[-1]), x0, "DOP853", t, rtol=1e-11, atol=1e-12).y.T
 
 
+def solution(equations, x0, t):
+    """Of equations in x_0, x_1, ..., as the files of ODEBench and dysts write them."""
+    slope = sympy.lambdify([sympy.symbols(f"x_:{len(x0)}")], sympy.sympify(equations))
+    options = {"method": "LSODA", "t_eval": t, "rtol": 1e-12, "atol": 1e-12}
+    return solve_ivp(lambda _, x: slope(x), (t[0], t[-1]), x0, **options).y.T
+
+
+def coefficients_of(equations, degree):
+    """Those of such equations in a polynomial library, or None if it does not hold them."""
+    states = sympy.symbols(f"x_:{len(equations)}")
+    polynomials = [each.as_poly(*states) for each in sympy.sympify(equations)]
+    if any(each is None or each.total_degree() > degree for each in polynomials):
+        return None
+    powers = list(map(tuple, polynomial_powers(len(states), degree).tolist()))
+    return np.array([[each.coeff_monomial(p) for p in powers] for each in polynomials], float)
+
+
 def with_noise(X, share, seed, *, pooled=False):
     spread = X.std(axis=None if pooled else 0)
     return X + share * spread * np.random.default_rng(seed).standard_normal(X.shape)
+
+
+def with_proportional_noise(X, seed):
+    return X * (1 + 0.05 * np.random.default_rng(seed).standard_normal(X.shape))
 
 
 def lorenz(n_rows, t_max):
@@ -58,6 +81,39 @@ def paper_cases(seed=0):
 
 def is_exact(estimate, truth):
     return bool(np.array_equal(estimate != 0, truth != 0))
+
+
+def is_confidently_wrong(probability, truth):
+    return bool(np.any(np.where(truth != 0, probability < 0.05, probability > 0.95)))
+
+
+def run_cases(study, cases, n_jobs):
+    """The dicts that `study` gives for {label: arguments}, printed as they come, as columns."""
+    jobs = Parallel(n_jobs, return_as="generator")(delayed(study)(*e) for e in cases.values())
+    results = []
+    for label, result in zip(cases, jobs, strict=True):
+        cells = (f"{k} {v:.3g}" if isinstance(v, float) else f"{k} {v}" for k, v in result.items())
+        print(f"{label}: {', '.join(cells)}", flush=True)
+        results.append(result)
+    return {key: np.array([each[key] for each in results]) for key in results[0]}
+
+
+def cost_of(model, cost):
+    """What each of the field's benchmarks reports of a fit, beside its own score."""
+    return {
+        "backend": model.backend_,
+        "filter": model.process_noise_,
+        "converged": "ConvergenceWarning" not in cost.warnings,
+        "CPU s": cost.cpu,
+    }
+
+
+def cost_summary(columns):
+    seconds = columns["CPU s"]
+    return (
+        f"ConvergenceWarning {np.sum(~columns['converged'])} of {len(seconds)}; "
+        f"CPU s: median {np.median(seconds):.1f}, longest {seconds.max():.0f}"
+    )
 
 
 @contextmanager
