@@ -31,8 +31,14 @@ class Dynamics:
     @cached_property
     def moment_field(self) -> Field:
         """That of the mean of the state and its covariance, under process noise."""
-        slopes, terms, states = nonzero_slopes(self._used, range(self._counts.n_states))
-        jacobian = TermSlopes(generate(slopes, self._counts), terms + self.n_unused, states)
+        n_states = self._counts.n_states
+        slopes, terms, states = nonzero_slopes(self._used, range(n_states))
+        order = np.argsort(states, kind="stable")
+        jacobian = TermSlopes(
+            generate([slopes[entry] for entry in order], self._counts),
+            terms[order] + self.n_unused,
+            np.searchsorted(states[order], np.arange(n_states + 1)),
+        )
         return moment_field(self.state_field, jacobian, self._counts, self._conserved)
 
 

@@ -31,11 +31,11 @@ class Field:
 
 
 class TermSlopes(NamedTuple):
-    """The entries of ∂θ/∂x that do not vanish, with the term and the state of each."""
+    """The entries of ∂θ/∂x that do not vanish, in the order of the states."""
 
     code: GeneratedFunction
-    terms: Ints
-    states: Ints
+    terms: Ints  # of each entry
+    first_entries: Ints  # of each state, and then the number of entries
 
 
 def _variable_gatherer(counts: Counts, n_coefficients: int) -> Callable[..., None]:
@@ -123,7 +123,7 @@ def moment_field(mean: Field, slopes: TermSlopes, counts: Counts, conserved: Flo
     n_terms, n_cells = first_named // n_states, n_states**2
     evaluate_mean, pull_back_mean = mean.evaluate, mean.pull_back
     evaluate_slopes, pull_back_slopes = slopes.code.evaluate, slopes.code.pull_back
-    slope_terms, slope_states = slopes.terms, slopes.states
+    slope_terms, first_entries = slopes.terms, slopes.first_entries
     gather_variables = _variable_gatherer(counts, first_named)
     add_noise, pull_back_noise = diffusion_code(conserved)
 
@@ -137,12 +137,17 @@ def moment_field(mean: Field, slopes: TermSlopes, counts: Counts, conserved: Flo
 
     @inlined
     def assemble_jacobian(term_slopes: Pointer, parameters: Pointer, jacobian: Pointer) -> None:
-        for cell in range(n_cells):
-            jacobian[cell] = 0.0
-        for row in range(n_states):
-            for entry in range(n_slopes):
-                coefficient = parameters[row * n_terms + slope_terms[entry]]
-                jacobian[row * n_states + slope_states[entry]] += coefficient * term_slopes[entry]
+        # One column at a time, so that its sums stay in registers.
+        totals = stack_buffer(n_states)
+        for column in range(n_states):
+            for row in range(n_states):
+                totals[row] = 0.0
+            for entry in range(first_entries[column], first_entries[column + 1]):
+                coefficients = advanced_by(parameters, slope_terms[entry])
+                for row in range(n_states):
+                    totals[row] += coefficients[row * n_terms] * term_slopes[entry]
+            for row in range(n_states):
+                jacobian[row * n_states + column] = totals[row]
 
     @inlined
     def evaluate(
@@ -199,13 +204,14 @@ def moment_field(mean: Field, slopes: TermSlopes, counts: Counts, conserved: Flo
                     left, right = row * n_states + inner, column * n_states + inner
                     jacobian_adjoint[left] += weight * covariance[right]
                     outgoing[right] += weight * jacobian[left]
-        for entry in range(n_slopes):
-            weights[entry] = 0.0
-        for row in range(n_states):
-            for entry in range(n_slopes):
-                weight = jacobian_adjoint[row * n_states + slope_states[entry]]
-                weights[entry] += weight * parameters[row * n_terms + slope_terms[entry]]
-                gradient[row * n_terms + slope_terms[entry]] += weight * term_slopes[entry]
+        for column in range(n_states):
+            for entry in range(first_entries[column], first_entries[column + 1]):
+                total, term = 0.0, slope_terms[entry]
+                for row in range(n_states):
+                    weight = jacobian_adjoint[row * n_states + column]
+                    total += weight * parameters[row * n_terms + term]
+                    gradient[row * n_terms + term] += weight * term_slopes[entry]
+                weights[entry] = total
         pull_back_slopes(variables, weights, through_jacobian)
         pull_back_mean(point, piece, time, parameters, slope_adjoint, point_adjoint, gradient)
         for index in range(n_named):
