@@ -50,6 +50,11 @@ def _in_dask_worker() -> bool:
     return True
 
 
+def new_signals(n_chains: int) -> Ints:
+    """A row for each chain, a cache line apart."""
+    return np.zeros((n_chains, 16), dtype=np.int64)
+
+
 def is_interactive() -> bool:
     """Whether a person is likely to be watching: a terminal or a notebook."""
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
@@ -91,9 +96,12 @@ class ChainRunner:
         self._pool.shutdown(cancel_futures=True)
         self._bar.close()
 
-    def run(self, chains: Sequence[Callable[[Ints], Any]], n_sweeps: int) -> list[Any]:
-        """Call each chain with its signals, and return the results in order."""
-        signals = np.zeros((len(chains), 16), dtype=np.int64)  # a cache line apart
+    def run(
+        self, chains: Sequence[Callable[[Ints], Any]], n_sweeps: int, signals: Ints | None = None
+    ) -> list[Any]:
+        """Call each chain with its row of the signals, and return the results in order."""
+        signals = new_signals(len(chains)) if signals is None else signals
+        signals[:] = 0
         before = self._bar.n
         self._bar.total += n_sweeps * len(chains)
         try:

@@ -2,12 +2,12 @@
 
 from typing import Any, NamedTuple
 
+from skbsindy import _work
 from skbsindy._blas import one_blas_thread
-from skbsindy.backends.laplace import MIN_EFFICIENCY, Approximation, LaplaceBackend
+from skbsindy.backends.laplace import Approximation, LaplaceBackend
 from skbsindy.backends.native import NativeBackend
 from skbsindy.backends.protocol import Backend, Sampling
 from skbsindy.backends.pymc import PyMCBackend
-from skbsindy.likelihoods.cost import nominal_gradient_seconds
 from skbsindy.posterior import Posterior
 from skbsindy.problem import Problem
 from skbsindy.problem.defaults import with_stated_noise
@@ -18,9 +18,10 @@ _NAMED: dict[str, type[Backend]] = {
     "pymc": PyMCBackend,
     "laplace": LaplaceBackend,
 }
-# The native sampler needs some 40,000 gradients, so this is about 6 seconds of one core.
-_SLOW_GRADIENT_SECONDS = 1.5e-4
-_RIVAL_MARGIN = 5.0  # in nats
+# The native sampler needs some 40,000 gradients, so this is about 6 seconds of one core. With fewer
+# than the last figure it could hardly warm up.
+_SLOW_GRADIENT_SECONDS, _FEWEST_GRADIENTS = 1.5e-4, 8000
+_SEARCH_SHARE = 0.65  # of the work that remains
 
 
 class Inference(NamedTuple):
@@ -43,13 +44,6 @@ def read_backend(backend: Any) -> Backend | None:
     )
 
 
-def _is_checkable(landscape: Landscape) -> bool:
-    """Whether the approximation's check sees its errors: it does not test the weights of modes."""
-    modes = landscape.leading_modes(_RIVAL_MARGIN)
-    is_alone = len({mode.support.tobytes() for mode in modes}) == len(modes)
-    return is_alone and not landscape.density.problem.coefficients.reactions
-
-
 def infer(problem: Problem, backend: Backend | None, sampling: Sampling) -> Inference:
     """Search, and then sample."""
     if backend is not None and backend.lacks(problem):
@@ -61,14 +55,26 @@ def infer(problem: Problem, backend: Backend | None, sampling: Sampling) -> Infe
     # The matrices are small, and BLAS threads would make the rounding depend on their number.
     with one_blas_thread():
         chosen = backend or NativeBackend()
-        landscape = chosen.search(problem)
+        with _work.share(_SEARCH_SHARE):
+            landscape = chosen.search(problem)
         if problem.open_noise and chosen.lacks(landscape.density.problem):
-            landscape = chosen.search(with_stated_noise(problem))
+            with _work.share(_SEARCH_SHARE):
+                landscape = chosen.search(with_stated_noise(problem))
         problem = landscape.density.problem  # with the noise that the search has found
-        if backend is None and not LaplaceBackend().lacks(problem) and _is_checkable(landscape):
-            seconds = nominal_gradient_seconds(landscape.density, landscape.modes[0].position)
-            if seconds > _SLOW_GRADIENT_SECONDS:
-                approximation = Approximation(landscape, sampling)
-                if approximation.efficiency >= MIN_EFFICIENCY:
-                    return Inference(problem, approximation.posterior(), LaplaceBackend.name)
+        if backend is None and (posterior := _approximated(landscape, sampling)):
+            return Inference(problem, posterior, LaplaceBackend.name)
         return Inference(problem, chosen.sample(landscape, sampling), chosen.name)
+
+
+def _approximated(landscape: Landscape, sampling: Sampling) -> Posterior | None:
+    """Weighted draws, if sampling would be slow and they are sound, or it cannot be afforded."""
+    seconds = landscape.density.gradient_seconds(landscape.modes[0].position)
+    if seconds < _SLOW_GRADIENT_SECONDS or LaplaceBackend().lacks(landscape.density.problem):
+        return None
+    approximation = Approximation(landscape, sampling)
+    if not approximation.is_close:
+        if _work.remaining() > _FEWEST_GRADIENTS * seconds:
+            return None
+        approximation.persist()
+        approximation.warn_if_poor("Exact sampling needs a larger max_work.")
+    return approximation.posterior()

@@ -1,9 +1,4 @@
-"""The Laplace backend: supports weighted by their evidence, and a Gaussian within each.
-
-The approximation is checked by importance sampling. With w the ratio of the true density to the
-approximate one at each of n draws, its efficiency is (Σ w)² / (n Σ w²): the effective share of
-the draws (Kish, 1965, Survey Sampling).
-"""
+"""The Laplace backend: a Gaussian on each probable support, corrected by importance weights."""
 
 import math
 from dataclasses import replace
@@ -12,40 +7,49 @@ from itertools import zip_longest
 import numpy as np
 from scipy.special import softmax
 
-from skbsindy import _warnings
-from skbsindy._typing import Bools, Floats
+from skbsindy import _warnings, _work
+from skbsindy._typing import Floats
+from skbsindy.backends.importance import LaplaceMixture
 from skbsindy.backends.protocol import Backend, Sampling
 from skbsindy.backends.weak_terms import SupportMixture, draw_weak_shares
 from skbsindy.exceptions import ApproximationWarning
+from skbsindy.likelihoods.cost import SOLVE_SHARE
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.building import posterior_from
+from skbsindy.posterior.convergence import MIN_ESS
+from skbsindy.posterior.posterior import EFFICIENCY, WEIGHTED
 from skbsindy.priors import SpikeAndSlab
 from skbsindy.problem import Problem
 from skbsindy.search import Landscape
 from skbsindy.search.quadratic import Candidate
 
-# A Gaussian that misses the mean by 0.8 standard deviations has about this efficiency. Heuristic.
-MIN_EFFICIENCY = 0.5
-# For each chain. The draws are independent, so four chains give a probability to within 0.008.
-_DEFAULT_DRAWS = 1000
+# Below this, the proposal probably misses parts of the posterior that no weight can show.
+MIN_EFFICIENCY = 0.1
+_DEFAULT_DRAWS = 1000  # for each chain
 # Quadratic models are made at the modes within this many nats of the best, which have 0.7% of its
 # evidence or more. Each costs a solve with all sensitivities, so their number is limited.
 _MOST_ANCHORS, _ANCHOR_MARGIN = 8, 5.0
 # Exploring ends after this many supports in a row that are no better. Heuristic.
-_PATIENCE = 100
+_PATIENCE = 250
+# No weight can show a support that was never listed. Those have about as much of the posterior as
+# the listed ones beyond the best _PATIENCE / 2, which may have this share.
+_MOST_TAIL_SHARE = 0.03
 # In nats. A support this far below the best would get fewer than one in 160,000 draws.
 _MARGIN = 12.0
-# Each costs a solve. Together they cost under 1% of what the native sampler would.
-_CHECKED_DRAWS = 200
-# The posterior of a log noise level is skewed once it is this wide. Heuristic.
-_SKEWED_WIDTH = 0.3
+# The draws of a round, the rounds that may adapt the proposal, and the efficiency that needs none.
+_ROUND, _ADAPTATIONS, _GOOD_EFFICIENCY = 200, 2, 0.5
+# Weighing goes on for so many nominal seconds, even if fewer draws would be enough.
+_CHEAP_SECONDS = 1.0
+_WEIGHING_SECONDS = 6e-5  # for each draw, beside its solve
+# With fewer effective draws, the Gaussians themselves are the better picture of the posterior.
+_FEWEST_RESAMPLED = 100
 
 
 class LaplaceBackend(Backend):
     """A fast approximation with no MCMC, for an exact spike with a normal slab.
 
-    It is good on long records, and poor on short ones, whose posteriors are curved. So it weighs
-    some of its draws by the true density, and warns if the weights are uneven.
+    It is good on long records, and poor on short ones, whose posteriors are curved. Its draws are
+    weighted by the true density and resampled. It warns if the weights are too uneven for that.
     """
 
     name = "laplace"
@@ -60,43 +64,95 @@ class LaplaceBackend(Backend):
     def sample(self, landscape: Landscape, sampling: Sampling) -> Posterior:
         """Draw from the approximation, and warn if it is poor."""
         approximation = Approximation(landscape, sampling)
-        if approximation.efficiency < MIN_EFFICIENCY:
-            _warnings.warn(
-                "The Laplace approximation is poor here: its importance weights have an "
-                f"efficiency of {approximation.efficiency:.2f}, and {MIN_EFFICIENCY} is needed. "
-                'Its probabilities and intervals may be wrong. Use backend="native".',
-                ApproximationWarning,
-            )
-        return approximation.posterior()
+        approximation.warn_if_poor('Use backend="native".')
+        return approximation.posterior(diagnosed=approximation.is_close)
 
 
 class Approximation:
-    """Draws from the mixture of Gaussians, and their efficiency as an importance sample."""
+    """Weighted draws from the mixture of Gaussians: enough of them, unless it is not close."""
 
     def __init__(self, landscape: Landscape, sampling: Sampling) -> None:
         self._density, self._rng = landscape.density, np.random.default_rng(sampling.seed)
         self._shape = sampling.chains, sampling.draws or _DEFAULT_DRAWS
-        self._mixtures = [
-            SupportMixture(each, landscape.finder) for each in _weighted_supports(landscape)
-        ]
-        self._weights = softmax([each.log_evidence for each in self._mixtures])
-        self.efficiency = self._efficiency()
+        parts = [SupportMixture(each, landscape.finder) for each in _weighted_supports(landscape)]
+        self._mixture = LaplaceMixture(landscape, parts, self._rng)
+        shares = np.sort(softmax([each.log_evidence for each in parts]))[::-1]
+        self._tail_share = shares[_PATIENCE // 2 :].sum()
+        gradient_seconds = self._density.gradient_seconds(landscape.modes[0].position)
+        self._draw_seconds = SOLVE_SHARE * gradient_seconds + _WEIGHING_SECONDS
+        self._draws = self._mixture.weighted(self._affordable(_ROUND))
+        for _ in range(_ADAPTATIONS):
+            if self.efficiency < _GOOD_EFFICIENCY and self._affordable(2 * _ROUND) == 2 * _ROUND:
+                self._mixture.adapt(self._draws)
+                self._draws = self._mixture.weighted(_ROUND)
+        # As many effective draws as a sampler would make of those that were asked for.
+        wanted = max(MIN_ESS, math.prod(self._shape) // 4 if sampling.draws else 0)
+        cheap = min(math.prod(self._shape), int(_CHEAP_SECONDS / self._draw_seconds))
+        self._extend(wanted, cheap, MIN_EFFICIENCY / 2)
 
-    def posterior(self) -> Posterior:
-        """Independent draws, laid out as chains."""
-        parts = [
-            self._draw(*pair, with_noise=True)[0] for pair in self._allot(math.prod(self._shape))
-        ]
-        positions = self._rng.permutation(np.vstack(parts)).reshape(*self._shape, -1)
-        included: Bools = positions[..., : self._density.n_beta] != 0
-        statistics = {"importance_efficiency": np.full(self._shape, self.efficiency)}
+    @property
+    def efficiency(self) -> float:
+        """The effective share of the weighted draws."""
+        return self._draws.efficiency
+
+    @property
+    def is_close(self) -> bool:
+        """Whether the weights can be trusted to correct the approximation."""
+        return self.efficiency >= MIN_EFFICIENCY and self._tail_share <= _MOST_TAIL_SHARE
+
+    def warn_if_poor(self, advice: str) -> None:
+        """Give an ApproximationWarning unless it is close."""
+        if self.is_close:
+            return
+        cause = (
+            f"its importance weights have an efficiency of {self.efficiency:.2f}, and "
+            f"{MIN_EFFICIENCY} is needed"
+            if self.efficiency < MIN_EFFICIENCY
+            else "too many sets of terms are plausible for it to list them"
+        )
+        _warnings.warn(
+            f"The Laplace approximation is poor here: {cause}. Its probabilities and intervals may "
+            f"be wrong. {advice}",
+            ApproximationWarning,
+        )
+
+    def persist(self) -> None:
+        """Weigh more draws however uneven the weights are, since there is no better way."""
+        self._extend(MIN_ESS, 0, MIN_EFFICIENCY / 10)
+
+    def posterior(self, *, diagnosed: bool = True) -> Posterior:
+        """Independent draws, laid out as chains. `diagnosed` gives them their effective number."""
+        count, size = math.prod(self._shape), self._draws.effective_size
+        is_weighted = size >= _FEWEST_RESAMPLED
+        drawn = (
+            self._draws.resampled(count, self._rng)
+            if is_weighted
+            else self._mixture.unweighted(count)
+        )
+        positions = self._rng.permutation(drawn).reshape(*self._shape, -1)
+        statistics = {EFFICIENCY: self.efficiency, WEIGHTED: is_weighted}
         return posterior_from(
             self._density,
             positions,
-            included=included,
+            included=positions[..., : self._density.n_beta] != 0,
             hyperparameters=self._hyperparameters(positions),
-            statistics=statistics,
+            statistics={name: np.full(self._shape, value) for name, value in statistics.items()},
+            independent_draws=min(size, count) if diagnosed else np.nan,
         )
+
+    def _affordable(self, count: int) -> int:
+        """So many draws if the work allows, and otherwise at least the few that a check needs."""
+        return int(min(count, max(_ROUND / 10, _work.remaining() / self._draw_seconds)))
+
+    def _extend(self, effective_size: int, least_draws: int, least_efficiency: float) -> None:
+        while self.efficiency >= least_efficiency and _work.remaining() > self._draw_seconds:
+            have = len(self._draws.positions)
+            lacking = max(effective_size / self.efficiency, least_draws) - have
+            if lacking <= 0:
+                return
+            # The estimate of the efficiency tends to fall as rare weights turn up.
+            more = self._affordable(int(min(lacking + _ROUND / 4, 2 * have)))
+            self._draws = self._draws.joined(self._mixture.weighted(more))
 
     def _hyperparameters(self, positions: Floats) -> dict[str, Floats]:
         """The weak share if it is inferred. The approximation has integrated it out."""
@@ -106,44 +162,6 @@ class Approximation:
         beta = np.concatenate(positions)[:, : problem.coefficients.n_selectable]
         shares = draw_weak_shares(beta, prior, self._rng)
         return {"weak_share": shares.reshape(self._shape)}
-
-    def _allot(self, n_draws: int) -> list[tuple[SupportMixture, int]]:
-        """Systematic resampling, which gives each support its share to within one draw."""
-        edges = np.floor(np.cumsum(self._weights) * n_draws + self._rng.random()).astype(int)
-        edges[-1] = n_draws
-        counts = np.diff(np.minimum(edges, n_draws), prepend=0)
-        return [pair for pair in zip(self._mixtures, counts.tolist(), strict=True) if pair[1]]
-
-    def _draw(
-        self, mixture: SupportMixture, count: int, *, with_noise: bool
-    ) -> tuple[Floats, Floats]:
-        """Positions on one support, and the log density that its quadratic model expects there."""
-        density, model, rng = self._density, mixture.candidate.model, self._rng
-        beta = np.zeros((count, density.n_beta))
-        beta[:, mixture.candidate.support] = mixture.draw(count, rng)
-        roots = model.curvature.nuisance_roots
-        normal = rng.standard_normal((count, *roots.shape[:2]))
-        normal.reshape(count, -1)[:, : density.n_noise] *= with_noise
-        offsets = np.einsum("bij,nbj->nbi", roots, normal).reshape(count, -1)
-        # A noise level that may be 0 is nearer a normal folded at 0 than a lognormal.
-        skewed = np.flatnonzero(np.linalg.norm(roots[0][: density.n_noise], axis=1) > _SKEWED_WIDTH)
-        offsets[:, skewed] = np.log(np.abs(1 + offsets[:, skewed]))
-        positions = model.position(beta)
-        positions[:, density.n_beta :] += offsets
-        return positions, model.log_density(beta) - 0.5 * np.sum(normal**2, axis=(1, 2))
-
-    def _efficiency(self) -> float:
-        """The effective share of draws once they are weighted, with the noise levels held still."""
-        log_weights = []
-        for mixture, count in self._allot(_CHECKED_DRAWS):
-            positions, expected = self._draw(mixture, count, with_noise=False)
-            actual = np.array([self._density(position) for position in positions])
-            anchor = mixture.candidate.model.origin
-            log_weights.append(actual - self._density(anchor) - expected)
-        stacked = np.concatenate(log_weights)
-        if stacked.max() == -np.inf:
-            return 0.0
-        return float(1 / np.sum(softmax(stacked) ** 2) / len(stacked))
 
 
 def _weighted_supports(landscape: Landscape) -> list[Candidate]:

@@ -28,6 +28,8 @@ class Sampling:
         How many cores to use; None for all.
     verbose : bool or "auto"
         Whether to show progress.
+    max_work : float or None
+        The bound on the whole fit, in nominal seconds. None is the default bound.
     """
 
     draws: int | None
@@ -35,6 +37,7 @@ class Sampling:
     seed: np.random.SeedSequence
     n_jobs: int | None = None
     verbose: bool | str = False
+    max_work: float | None = None
 
 
 class Backend(BaseEstimator, ABC):

@@ -13,7 +13,7 @@ Matheron's rule (Wilson et al., 2020, arXiv:2002.09309).
 import itertools
 
 import numpy as np
-from scipy.special import betaln, softmax, xlogy
+from scipy.special import betaln, logsumexp, softmax, xlogy
 
 from skbsindy._typing import Floats
 from skbsindy.priors.supports import WEAK_SCALE, SupportPrior
@@ -38,10 +38,10 @@ class SupportMixture:
     def __init__(self, candidate: Candidate, finder: ModeFinder) -> None:
         self.candidate, prior = candidate, finder.prior
         self._positive = finder.positive[candidate.support]
-        self._mean, root = candidate.beta[candidate.support], candidate.root
+        self.mean, root = candidate.beta[candidate.support], candidate.root
         n_selected = candidate.support[: finder.n_selectable].sum()
         variances = np.sum(root[:n_selected] ** 2, axis=1)
-        factors = prior.weak_factors(self._mean[:n_selected], variances)
+        factors = prior.weak_factors(self.mean[:n_selected], variances)
         share = prior.expected_share(factors)
         chance = share * factors / (1 - share + share * factors)
         narrowing = chance * (1 - 1 / (1 + prior.weak_precision * variances))
@@ -53,9 +53,10 @@ class SupportMixture:
         self._covariances = root[undecided] @ root.T
         spreads = strengths[:, :, None] * self._covariances[:, undecided] * strengths[:, None]
         self._precisions = np.linalg.inv(spreads + np.eye(len(undecided)))
-        residuals = strengths * self._mean[undecided]
+        residuals = strengths * self.mean[undecided]
         log_weights = 0.5 * np.linalg.slogdet(self._precisions)[1]
         log_weights -= 0.5 * np.einsum("ci,cij,cj->c", residuals, self._precisions, residuals)
+        self._log_normalizers = log_weights.copy()
 
         n_weak = weak.sum(axis=1, keepdims=True)
         shares, log_parts = prior.weigh_shares(np.delete(factors, undecided))
@@ -66,23 +67,32 @@ class SupportMixture:
         correction = _log_sum(log_weights) - _log_sum(prior.weigh_shares(factors)[1])
         self.log_evidence = candidate.log_evidence + correction
 
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+    def draw_with_signs(self, count: int, rng: np.random.Generator) -> Floats:
         """Independent draws of the elements of β that are in the support, with their signs."""
-        beta = self._draw_either_sign(count, rng)
+        beta = self.draw(count, rng)
         for _ in range(_MOST_REDRAWS):
             if not len(wrong := np.flatnonzero(np.any(beta[:, self._positive] < 0, axis=1))):
                 break
-            beta[wrong] = self._draw_either_sign(len(wrong), rng)
+            beta[wrong] = self.draw(len(wrong), rng)
         # What is left is far from the posterior, as the check of the approximation will find.
         return np.where(self._positive, np.abs(beta), beta)
 
-    def _draw_either_sign(self, count: int, rng: np.random.Generator) -> Floats:
-        beta = self._mean + rng.standard_normal((count, len(self._mean))) @ self.candidate.root.T
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """The same, with either sign."""
+        beta = self.mean + rng.standard_normal((count, len(self.mean))) @ self.candidate.root.T
         chosen = rng.choice(len(self._weights), count, p=self._weights)
         strengths = self._strengths[chosen]
         residuals = strengths * beta[:, self._undecided] + rng.standard_normal(strengths.shape)
         corrections = strengths * np.einsum("nij,nj->ni", self._precisions[chosen], residuals)
         return beta - corrections @ self._covariances
+
+    def log_density(self, beta: Floats) -> Floats:
+        """That of `draw` at each row, without the factors of 2π."""
+        root = self.candidate.root
+        whitened = np.linalg.solve(root, (beta - self.mean).T)
+        ordinary = -0.5 * np.sum(whitened**2, axis=0) - np.log(root.diagonal()).sum()
+        measured = -0.5 * beta[:, self._undecided] ** 2 @ self._strengths.T**2
+        return ordinary + logsumexp(measured - self._log_normalizers, axis=1, b=self._weights)
 
 
 def draw_weak_shares(beta: Floats, prior: SupportPrior, rng: np.random.Generator) -> Floats:

@@ -98,11 +98,16 @@ class BayesianSINDy(ReportsMixin, PlotsMixin, NestedDefaultsMixin, BaseEstimator
         Dormand–Prince or Radau IIA. "auto" turns to the stiff one when it is needed, and says so.
     backend : {"auto", "native", "pymc", "laplace"} or Backend, default="auto"
         What draws from the posterior. "auto" is the native sampler, unless that would be slow
-        and the Laplace approximation passes its check.
+        and importance weights can correct the Laplace approximation.
     draws : "auto" or int, default="auto"
-        Draws per chain. "auto" goes on until R-hat ≤ 1.01 and ESS ≥ 400, up to a cap on the
-        work. Falling short gives a ``ConvergenceWarning``. All chains together may hold 200
+        Draws per chain. "auto" goes on until R-hat ≤ 1.01 and ESS ≥ 400, within `max_work`.
+        Falling short gives a ``ConvergenceWarning``. All chains together may hold 200
         million numbers: for each draw, the coefficients, σ, and the starts or the process noise.
+    max_work : "auto" or float, default="auto"
+        The bound on the work of a fit, in about CPU seconds without compiling. Work is counted
+        and not timed, so a seed still fixes the draws. At the bound you get the best answer so
+        far, with a warning. "auto" is 50, or more for very large problems, and lets a number of
+        `draws` be made in full. PyMC's samplers are not bounded.
     chains : int, default=4
         The number of chains, at most 10,000.
     n_jobs : int, optional
@@ -187,6 +192,7 @@ class BayesianSINDy(ReportsMixin, PlotsMixin, NestedDefaultsMixin, BaseEstimator
         solver: str = "auto",
         backend: Any = "auto",
         draws: int | str = "auto",
+        max_work: float | str = "auto",
         chains: int = 4,
         n_jobs: int | None = None,
         random_state: Any = None,
@@ -210,6 +216,7 @@ class BayesianSINDy(ReportsMixin, PlotsMixin, NestedDefaultsMixin, BaseEstimator
         self.solver = solver
         self.backend = backend
         self.draws = draws
+        self.max_work = max_work
         self.chains = chains
         self.n_jobs = n_jobs
         self.random_state = random_state
@@ -281,7 +288,8 @@ class BayesianSINDy(ReportsMixin, PlotsMixin, NestedDefaultsMixin, BaseEstimator
 
     def _sampling(self, seed: np.random.SeedSequence) -> Sampling:
         draws = None if self.draws == "auto" else int(self.draws)
-        return Sampling(draws, self.chains, seed, self.n_jobs, self.verbose)
+        max_work = None if self.max_work == "auto" else float(self.max_work)
+        return Sampling(draws, self.chains, seed, self.n_jobs, self.verbose, max_work)
 
     def _adopt(self, assessment: Assessment, backend_name: str, seed: int) -> None:
         """Take on a result, whether it was just inferred or read from a file."""

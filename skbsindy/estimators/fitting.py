@@ -10,17 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from pysindy import AxesArray
 
+from skbsindy import _work
 from skbsindy._blas import one_blas_thread
 from skbsindy._typing import Floats
 from skbsindy.backends import Backend, NativeBackend, Sampling
-from skbsindy.backends.choice import infer
+from skbsindy.backends.choice import Inference, infer
 from skbsindy.compilation import announcing_compilation
 from skbsindy.diagnostics import Assessment, misfit
 from skbsindy.diagnostics.input_timing import warn_of_input_timing
 from skbsindy.diagnostics.measurements import warn_of_outliers, warn_of_wrapping
 from skbsindy.estimators.parameters import check_parameters, check_sample_size, is_one_of
 from skbsindy.libraries import copy_unfitted
+from skbsindy.likelihoods.cost import linearization_seconds
 from skbsindy.posterior import Posterior
+from skbsindy.posterior.posterior import SEARCH_CUT
 from skbsindy.posterior.working_model import working_values
 from skbsindy.priors import Normal, Prior
 from skbsindy.problem import Problem, build_problem
@@ -31,6 +34,11 @@ from skbsindy.records import Records, read_like_x, read_records
 from skbsindy.reports.convergence import warn_of_poor_convergence
 from skbsindy.search.survey import surveyed
 from skbsindy.solvers import SOLVERS, DormandPrince
+
+# The default bound on a fit, in nominal seconds. A problem that is too large for that gets the
+# linearizations that a search needs, and more chains than usual get more in proportion.
+_DEFAULT_WORK, _LINEARIZATIONS, _USUAL_CHAINS = 50.0, 100, 4
+_SURVEY_SHARE = 0.4
 
 
 class Statement(NamedTuple):
@@ -120,8 +128,7 @@ def fit(
     """The posterior with its working model, and the name of the backend that drew it."""
     check_sample_size(sampling.draws, sampling.chains, numbers_per_draw(statement.problem))
     with _announcing_compilation(sampling), one_blas_thread():
-        problem = surveyed(*statement)
-        problem, posterior, backend_name = infer(problem, backend, sampling)
+        problem, posterior, backend_name = _infer_within_bound(*statement, backend, sampling)
         assessment = Assessment(problem, posterior, *working_values(problem, posterior))
     if statement.problem.open_solver and posterior.solver.name == "stiff" and sampling.verbose:
         _say("the equations are stiff, so the stiff solver was used.")
@@ -131,6 +138,25 @@ def fit(
     warn_of_poor_convergence(problem, posterior)
     _warn_of_poor_fit(assessment, backend)
     return assessment, backend_name
+
+
+def _infer_within_bound(
+    problem: Problem,
+    rebuild: Callable[[Floats], Problem] | None,
+    backend: Backend | None,
+    sampling: Sampling,
+) -> Inference:
+    """Survey the problem if it can be rebuilt, search it, and sample."""
+    default = max(_DEFAULT_WORK, _LINEARIZATIONS * linearization_seconds(problem))
+    default *= max(1, sampling.chains / _USUAL_CHAINS)
+    with _work.bounded(sampling.max_work or default) as meter:
+        with _work.share(_SURVEY_SHARE):
+            problem = surveyed(problem, rebuild) if rebuild else problem
+        problem, posterior, backend_name = infer(problem, backend, sampling)
+    if meter.search_was_cut:
+        flags = np.ones(posterior.coef.shape[:2], bool)
+        posterior = replace(posterior, statistics={**posterior.statistics, SEARCH_CUT: flags})
+    return Inference(problem, posterior, backend_name)
 
 
 def fitted_library(library: Any, fit: Assessment) -> Any:
@@ -163,7 +189,7 @@ def sample_under_normal_prior(
     """The counterpart of `posterior` that no sparsity has shrunk, under the same likelihood."""
     unshrunk = replace(problem, prior=Normal(), process_noise=posterior.filtered)
     with _announcing_compilation(sampling):
-        unshrunk, counterpart, _ = infer(unshrunk, NativeBackend(), sampling)
+        unshrunk, counterpart, _ = _infer_within_bound(unshrunk, None, NativeBackend(), sampling)
     warn_of_poor_convergence(unshrunk, counterpart)
     return counterpart
 
@@ -184,12 +210,14 @@ def _warn_of_poor_fit(fit: Assessment, backend: Backend | None) -> None:
 def _check_parameters(model: Any) -> None:
     epsilon = model.stabilizer
     is_epsilon = isinstance(epsilon, Real) and 0 <= float(epsilon) < np.inf
+    is_work = isinstance(model.max_work, Real) and float(model.max_work) > 0
     own = {
         "process_noise": (
             is_one_of(model.process_noise, "auto", True, False),
             '"auto", True or False',
         ),
         "solver": (is_one_of(model.solver, "auto", *SOLVERS), '"auto", "explicit" or "stiff"'),
+        "max_work": (is_one_of(model.max_work, "auto") or is_work, '"auto" or a number > 0'),
         "stabilizer": (is_one_of(epsilon, "auto") or is_epsilon, '"auto" or a number ≥ 0'),
     }
     check_parameters(model, own)

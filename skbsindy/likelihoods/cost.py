@@ -1,17 +1,56 @@
-"""The cost of a gradient, counted rather than timed, for choices that must be reproducible."""
+"""What a likelihood's operations cost, in the nominal seconds of `skbsindy._work`.
 
-from skbsindy._typing import Floats
-from skbsindy.likelihoods.density import Density
+The constants were fitted to timings of polynomial libraries with 12 to 660 coefficients, on one of
+two busy cores. `benchmarks/work.py` compares whole fits with the clock.
+"""
+
+from functools import cache
+from typing import NamedTuple, Self
+
+import sympy
+
+from skbsindy.problem import Problem
+from skbsindy.solvers import Solver
+
+CALL_SECONDS = 2e-5  # from Python
+# Of a gradient: the share that the solve takes, without its adjoint.
+SOLVE_SHARE = 0.4
 
 
-def nominal_step_seconds(density: Density) -> float:
-    """About what one step of the solver and its adjoint take on one core of a current processor."""
-    nanoseconds = 100 + 7 * density.problem.coefficients.fixed.size
-    if density.filtered:
-        nanoseconds = 2 * nanoseconds + 6 * density.problem.n_states**3
-    return 1e-9 * nanoseconds * density.solver.step_cost
+class StepCosts(NamedTuple):
+    """One step of the solver with its adjoint, for the state alone and with its covariance."""
+
+    state: float
+    moments: float
+
+    @classmethod
+    def of(cls, problem: Problem, solver: Solver) -> Self:
+        """Those of the problem's terms."""
+        n_states, terms = problem.n_states, problem.terms.expressions
+        n_slopes, n_functions = _complexity(terms)
+        state = 200 + 7 * n_states * len(terms) + 150 * n_functions
+        moments = 500 + 11 * n_states * (len(terms) + n_slopes) + 8 * n_states**3
+        moments += 400 * n_functions
+        return cls(1e-9 * solver.step_cost * state, 1e-9 * solver.step_cost * moments)
 
 
-def nominal_gradient_seconds(density: Density, position: Floats) -> float:
-    """About what one gradient near `position` takes."""
-    return density.evaluate(position).n_steps * nominal_step_seconds(density)
+def design_seconds(n_values: int, n_directions: int) -> float:
+    """To fill a design and make its Fisher information, apart from any solves."""
+    return 5e-4 + 1e-9 * n_values * n_directions * (10 + 0.06 * n_directions)
+
+
+def linearization_seconds(problem: Problem) -> float:
+    """About the filter's Fisher information on the whole library, at one step for each row."""
+    costs, n_states = StepCosts.of(problem, problem.solver), problem.n_states
+    each_row = SOLVE_SHARE * (1 + 2 * n_states) * costs.moments + n_states * costs.state
+    design = design_seconds(problem.records.y.size, problem.coefficients.n_free)
+    return len(problem.records.t) * each_row + design
+
+
+@cache
+def _complexity(terms: tuple[sympy.Expr, ...]) -> tuple[int, int]:
+    """How many slopes the terms have, and how many calls of exp, sin, pow and the like."""
+    whole = sympy.Tuple(*terms)
+    roots = [power for power in whole.atoms(sympy.Pow) if not power.exp.is_Integer]
+    n_functions = len(whole.atoms(sympy.Function)) + len(roots)
+    return sum(len(term.free_symbols) for term in terms), n_functions

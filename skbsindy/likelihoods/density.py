@@ -107,12 +107,20 @@ class Density:
 
     def __call__(self, position: Floats) -> float:
         """The log density, or -inf where the equations have no solution."""
-        return log_density.unchecked(self.target, self._checked(position), np.empty(0))
+        value = log_density.unchecked(self.target, self._checked(position), np.empty(0))
+        self.likelihood.count_solve(with_gradient=False)
+        return value
 
     def with_gradient(self, position: Floats) -> tuple[float, Floats]:
         """The log density and its gradient."""
         gradient = np.empty(len(position))
-        return log_density.unchecked(self.target, self._checked(position), gradient), gradient
+        value = log_density.unchecked(self.target, self._checked(position), gradient)
+        self.likelihood.count_solve(with_gradient=True)
+        return value, gradient
+
+    def gradient_seconds(self, position: Floats) -> float:
+        """The nominal cost of one gradient near `position`."""
+        return self.evaluate(position).n_steps * self.likelihood.step_seconds
 
     def position(self, beta: Floats, sigma: Floats, rest: Floats) -> Floats:
         """Assemble positions from β, σ, and q or the flattened x0, along their last axes."""

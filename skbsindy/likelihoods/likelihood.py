@@ -6,8 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from skbsindy import _work
 from skbsindy._typing import Floats, Ints
 from skbsindy.dynamics.links import LINK_WIDTH, from_link_scales, link_table
+from skbsindy.likelihoods.cost import CALL_SECONDS, SOLVE_SHARE, StepCosts, design_seconds
 from skbsindy.likelihoods.evaluation import Evaluation
 from skbsindy.likelihoods.formulas import formulas_of
 from skbsindy.likelihoods.kalman import filter_likelihood
@@ -35,8 +37,10 @@ class Likelihood:
         Where each array stands in that vector.
     work : Workspace
         For compiled callers of `kernel`.
-    evaluated_steps : int
-        The solver's steps in all calls of `evaluate` so far.
+    step_seconds : float
+        The nominal cost of one step of the solver, with its adjoint.
+    spent_seconds : float
+        That of all calls from Python so far.
     """
 
     def __init__(
@@ -58,7 +62,9 @@ class Likelihood:
         self._constants = np.zeros(sum(each.size for each in self.slots.values()))
         self._constants[self.slots[COEF]] = problem.coefficients.fixed
         self._constants[self.slots[_LINKS]] = link_table(problem.links)
-        self.work, self.evaluated_steps = self._new_workspace(budget), 0
+        self.work, self._costs = self._new_workspace(budget), StepCosts.of(problem, self.solver)
+        self.step_seconds = self._costs.moments if filtered else self._costs.state
+        self.spent_seconds = 0.0
 
     def pack(self, values: Mapping[str, Floats]) -> Floats:
         """The vector of these parameters. A missing q is 0, and the filter ignores x0."""
@@ -73,12 +79,20 @@ class Likelihood:
         self.work.stepper.control[:] = self.solver.control(self._field, self._resolution)
         self._state_stepper.control[:] = self.solver.control(self._state_field, self._resolution)
 
+    def count_solve(self, *, with_gradient: bool) -> None:
+        """Add the last call of `kernel` to the work of the fit."""
+        n_steps, failure = self.work.stepper.counts.tolist()
+        if failure == OUT_OF_STEPS:
+            n_steps += self.work.stepper.budget
+        share = 1.0 if with_gradient and not failure else SOLVE_SHARE
+        self._spend(CALL_SECONDS + share * n_steps * self.step_seconds)
+
     def evaluate(self, parameters: Floats) -> Evaluation:
         """The log likelihood, and the report on each value."""
         self.work.parameters[:] = parameters
         log_likelihood = self.kernel.unchecked(self.work, False, True)
         counts = self.work.stepper.counts.tolist()
-        self.evaluated_steps += counts[STEPS]
+        self.count_solve(with_gradient=False)
         return Evaluation(
             log_likelihood,
             n_steps=counts[STEPS],
@@ -91,6 +105,7 @@ class Likelihood:
         """The log likelihood and its gradient, or -inf and zeros where there is no solution."""
         self.work.parameters[:] = parameters
         value = self.kernel.unchecked(self.work, True, False)
+        self.count_solve(with_gradient=True)
         return value, self.work.gradient.copy() if value > -np.inf else np.zeros(len(parameters))
 
     def linearize(
@@ -113,6 +128,8 @@ class Likelihood:
             design,
             buffers,
         )
+        solves = n_states * evaluation.n_steps * self._costs.state
+        self._spend(solves + design_seconds(self.measured.size, n_directions))
         return evaluation, design if filled else None
 
     def states(self, parameters: Floats) -> Floats:
@@ -144,6 +161,10 @@ class Likelihood:
         if not (solved and sample_backwards(self.work, self._state_stepper, states, rng)):
             return np.full_like(states, np.nan)
         return from_link_scales(self.problem.links, states)
+
+    def _spend(self, seconds: float) -> None:
+        self.spent_seconds += seconds
+        _work.spend(seconds)
 
     @cached_property
     def _state_stepper(self) -> Stepper:

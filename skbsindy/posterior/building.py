@@ -25,6 +25,7 @@ def posterior_from(
     included: Bools | None = None,
     hyperparameters: Mapping[str, Floats] | None = None,
     statistics: Mapping[str, np.ndarray] | None = None,
+    independent_draws: float | None = None,
 ) -> Posterior:
     """Convert draws to the user's units, give each its support, and diagnose the chains.
 
@@ -38,6 +39,8 @@ def posterior_from(
         Where β is outside its spike. Leave it out under a continuous prior.
     hyperparameters, statistics : dict of ndarray of shape (chain, draw), optional
         Further variables for the groups "posterior" and "sample_stats" of ``idata_``.
+    independent_draws : float, optional
+        For draws that are no Markov chains, and so have no R-hat: their effective number, or NaN.
 
     Returns
     -------
@@ -63,7 +66,9 @@ def posterior_from(
         variables=variables | dict(hyperparameters or {}),
         sparse_coef=sparse_values[COEF],
         solver=allowing_for(density.solver, problem, variables),
-        diagnostics=diagnose(density, positions, included, hyperparameters or {}),
+        diagnostics=diagnose(
+            density, positions, included, hyperparameters or {}, independent_draws
+        ),
         statistics=dict(statistics or {}),
     )
 
@@ -73,6 +78,7 @@ def diagnose(
     positions: Floats,
     included: Bools | None,
     hyperparameters: Mapping[str, Floats],
+    independent_draws: float | None = None,
 ) -> dict[str, Convergence]:
     """The convergence of every variable that was sampled, by name."""
     layout, coefficients = density.layout, density.problem.coefficients
@@ -82,7 +88,10 @@ def diagnose(
         outside_spike[..., : included.shape[-1]] = included
     # The coordinate of a start that is known says nothing.
     outside_spike[..., layout.n_beta : layout.size] = ~layout.transform.fixed
-    sampled = Convergence.of(draws, outside_spike)
+    if independent_draws is None:
+        sampled = Convergence.of(draws, outside_spike)
+    else:
+        sampled = Convergence.of_independent(draws, outside_spike, independent_draws)
 
     def by_name(figures: Floats, worse: np.ufunc) -> dict[str, Floats]:
         coef = np.full(coefficients.fixed.shape, np.nan)

@@ -48,6 +48,13 @@ class Convergence:
         return cls(rhat, ess, probability_error)
 
     @classmethod
+    def of_independent(cls, draws: Floats, included: Bools, size: float) -> "Convergence":
+        """The same for draws that are no chains, and count for `size` independent ones."""
+        unknown, shares = np.full(draws.shape[-1], np.nan), included.mean(axis=(0, 1))
+        is_usual = (shares >= RARE) & (np.ptp(draws, axis=(0, 1)) > 0)
+        return cls(unknown, np.where(is_usual, size, np.nan), unknown)
+
+    @classmethod
     def joined(cls, parts: Iterable["Convergence"]) -> "Convergence":
         """The quantities of several, flattened and in order."""
         figures = [

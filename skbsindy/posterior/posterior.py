@@ -11,6 +11,10 @@ from skbsindy.posterior.convergence import Convergence
 from skbsindy.problem import COEF, PROCESS_NOISE
 from skbsindy.solvers import Solver
 
+# Statistics that are the same in every draw: the effective share of an approximation's draws,
+# whether they were resampled by their weights, and whether the search ran out of work.
+EFFICIENCY, WEIGHTED, SEARCH_CUT = "importance_efficiency", "importance_weighted", "search_was_cut"
+
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
@@ -56,6 +60,10 @@ class Posterior:
     def n_draws(self) -> int:
         """The number of draws of all chains together."""
         return self.coef.shape[0] * self.coef.shape[1]
+
+    def overall(self, statistic: str) -> float:
+        """The value of a statistic that is the same in every draw, or 0 if there is none."""
+        return float(np.mean(self.statistics.get(statistic, 0.0)))
 
     def draw(self, index: int) -> dict[str, Floats]:
         """The variables in one of the pooled draws."""

@@ -7,7 +7,7 @@ the distribution of v to two small kernels of the prior's.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -73,6 +73,7 @@ class Prior(BaseEstimator, ABC):
     """Base class of the priors, with scikit-learn's handling of parameters."""
 
     scale: Scale
+    is_sparse: ClassVar[bool] = True  # whether it expects most coefficients to be next to 0
 
     @property
     def hyperparameter_names(self) -> tuple[str, ...]:

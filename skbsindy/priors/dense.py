@@ -22,6 +22,8 @@ class Normal(Prior):
         The standard deviation of each coefficient. See `SpikeAndSlab` for the forms it takes.
     """
 
+    is_sparse = False
+
     def __init__(self, scale: Scale = 1.0) -> None:
         self.scale = scale
 
@@ -47,6 +49,8 @@ class Laplace(Prior):
     scale : float, array-like or dict, default=1.0
         The mean absolute value of each coefficient. See `SpikeAndSlab` for the forms it takes.
     """
+
+    is_sparse = False
 
     def __init__(self, scale: Scale = 1.0) -> None:
         self.scale = scale

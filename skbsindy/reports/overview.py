@@ -10,6 +10,7 @@ import numpy as np
 from skbsindy._typing import Floats
 from skbsindy.diagnostics import Assessment
 from skbsindy.posterior.posterior import pooled
+from skbsindy.reports.convergence import sampling_notes
 from skbsindy.reports.equations import format_number, known_parts, observable_lines, right_sides
 from skbsindy.reports.layouts import Row, TextTable
 from skbsindy.reports.noise import noise_notes
@@ -115,6 +116,4 @@ def _notes(fit: Assessment, estimate: Floats) -> list[str]:
         notes.append(f"Fast jumps, at each of which the solution was given a new start: {n_jumps}.")
     if len(problem.terms.names) > problem.n_listed_terms:
         notes.append("The last term of each equation is the stabilizer.")
-    if not posterior.convergence.converged:
-        notes.append("The chains have not converged, so these figures may be wrong.")
-    return notes
+    return notes + sampling_notes(posterior)

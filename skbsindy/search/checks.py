@@ -7,7 +7,7 @@ from scipy.linalg import solve_triangular
 
 from skbsindy._typing import Floats
 from skbsindy.likelihoods import Density
-from skbsindy.search.modes import Mode
+from skbsindy.search.modes import Mode, ModeFinder
 
 TIGHTEST_TOLERANCE = 1e-11
 _TOLERANCES = np.geomspace(1e-3, TIGHTEST_TOLERANCE, 17)
@@ -35,20 +35,25 @@ def sufficient_tolerance(density: Density, position: Floats) -> float | None:
     return None
 
 
-def curvature_loss(density: Density, mode: Mode) -> float:
-    """The median fall of the log density, per coefficient, at typical points of that Gaussian.
+def gaussian_misfit(finder: ModeFinder, mode: Mode) -> float:
+    """By how many nats the density lies below the mode's Gaussian, at a typical draw of that.
 
-    It is about 0.5 where the Gaussian holds, and grows without bound as the posterior curves.
+    It is about 0 where the Gaussian holds, and grows without bound as the posterior curves. The
+    noise levels only follow β, since their skew is no obstacle to sampling.
     """
-    n_active, n_beta = len(mode.factor), density.n_beta
+    density, roots, n_active = finder.density, mode.curvature.nuisance_roots, len(mode.factor)
     if n_active == 0:
         return 0.0
     # Fixed probes keep the search, and so the choice of model, independent of the seed.
-    normal = np.random.default_rng(0).standard_normal((n_active, _N_PROBES))
-    steps = solve_triangular(mode.factor.T, normal).T
-    probes = np.tile(mode.position, (_N_PROBES, 1))
-    probes[:, np.flatnonzero(mode.support)] += steps
-    probes[:, n_beta:] += steps @ mode.curvature.shear.T
-    return (
-        float(density(mode.position) - np.median([density(probe) for probe in probes])) / n_active
-    )
+    normal = np.random.default_rng(0).standard_normal((_N_PROBES, n_active + roots[..., 0].size))
+    of_beta, of_nuisance = np.split(normal, [n_active], axis=1)
+    of_nuisance[:, : density.n_noise] = 0
+    beta = solve_triangular(mode.factor.T, of_beta.T).T
+    nuisance = np.einsum("bij,nbj->nbi", roots, of_nuisance.reshape(-1, *roots.shape[:2]))
+    steps = np.zeros((_N_PROBES, len(mode.position)))
+    steps[:, np.flatnonzero(mode.support)] = beta
+    steps[:, density.n_beta :] = beta @ mode.curvature.shear.T + nuisance.reshape(_N_PROBES, -1)
+    # Opposite probes cancel any slope that the climb has left.
+    heights = [[finder.height(mode.position + sign * step) for sign in (1, -1)] for step in steps]
+    falls = finder.height(mode.position) - np.mean(heights, axis=1)
+    return float(np.median(falls - 0.5 * np.sum(normal**2, axis=1)))

@@ -1,18 +1,20 @@
 """Whether the records call for process noise: the choice between shooting and the filter."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import logsumexp
 
 from skbsindy.likelihoods.autocorrelation import neighbour_correlation
-from skbsindy.likelihoods.cost import nominal_gradient_seconds
 from skbsindy.problem import SIGMA
-from skbsindy.search.checks import curvature_loss
+from skbsindy.search.checks import gaussian_misfit
 from skbsindy.search.landscape import Landscape
-from skbsindy.search.modes import Mode
+from skbsindy.search.modes import Mode, ModeFinder
 
-# Chaos shows as a posterior that is thin and curved. The dearer a gradient, the less of a loss per
-# coefficient can be sampled; a Gaussian's is 0.5.
-_BEARABLE_LOSS, _LOSS_SECONDS = (1.0, 30.0), 5e-4
+# Chaos shows as a posterior that is thin and curved. Importance weights can correct a Gaussian that
+# is off by the first figure, in nats. The sampler bears more on a short record, whose gradients are
+# cheap: (_SHORT_RECORD / values)² for each coefficient, up to the last figure. All are heuristic.
+_CORRECTABLE_MISFIT, _SHORT_RECORD, _MOST_MISFIT = 0.5, 1000, 30.0
 _RIVAL_MARGIN = 3.0  # in nats
 # Two solutions whose standardised residuals differ by a shorter vector cannot be told apart.
 _SAME_SOLUTION = 1.0
@@ -32,8 +34,19 @@ def prefers_shooting(exact: Landscape, filtered: Landscape) -> bool:
     """Whether the records are to be fitted as an exact ODE. This settles shooting's tolerance."""
     if not exact.modes:
         return False
+    if not exact.density.problem.prior.is_sparse:
+        ours, theirs = _with_every_term(exact), _with_every_term(filtered)
+        if ours and theirs:
+            return ours.log_evidence > theirs.log_evidence and _can_be_sampled(exact, ours)
     is_wanted = _has_more_evidence(exact, filtered) or _loses_a_mirror_image(exact, filtered)
     return is_wanted and _can_be_sampled(exact)
+
+
+def _with_every_term(landscape: Landscape) -> Mode | None:
+    """The mode under a prior that leaves no term out, with its evidence under that prior."""
+    finder, best = ModeFinder(landscape.density), landscape.modes[0]
+    finder.prior = replace(finder.prior, inclusion=0.5)  # under which all supports are alike
+    return finder.climb(best.position, np.ones_like(best.support))
 
 
 def _has_more_evidence(exact: Landscape, filtered: Landscape) -> bool:
@@ -66,9 +79,10 @@ def _rivals(landscape: Landscape) -> list[Mode]:
     return [mode for mode in others if np.array_equal(mode.support, best.support)]
 
 
-def _can_be_sampled(exact: Landscape) -> bool:
+def _can_be_sampled(exact: Landscape, mode: Mode | None = None) -> bool:
+    """Whether the posterior around a mode, or the best one, is not too thin and curved."""
     if not exact.settle_tolerance():
         return False
-    best = exact.modes[0]
-    affordable = _LOSS_SECONDS / nominal_gradient_seconds(exact.density, best.position)
-    return abs(curvature_loss(exact.density, best)) < np.clip(affordable, *_BEARABLE_LOSS)
+    mode, n_values = mode or exact.modes[0], exact.density.likelihood.measured.sum()
+    for_each = min((_SHORT_RECORD / n_values) ** 2, _MOST_MISFIT)
+    return gaussian_misfit(exact.finder, mode) < _CORRECTABLE_MISFIT + for_each * len(mode.factor)

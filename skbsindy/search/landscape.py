@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp
 
+from skbsindy import _work
 from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Density
 from skbsindy.problem import COEF, PARAMETERS
@@ -152,6 +153,8 @@ class Landscape:
     def improve(self, most_refits: int) -> None:
         """Refit promising supports, and explore around the best, until none is left."""
         for _ in range(most_refits):
+            if self._modes and _work.search_must_stop():
+                return
             for rank, mode in enumerate(self.modes[:_BEAM]):
                 close = mode.log_evidence > self.modes[0].log_evidence - _MARGIN
                 if mode not in self._explored and (rank == 0 or close):

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import cho_solve
 from scipy.special import log_ndtr
 
+from skbsindy import _work
 from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Curvature, Density, Evaluation
 from skbsindy.problem import PROCESS_NOISE, Layout
@@ -88,7 +89,8 @@ class ModeFinder:
     ) -> Mode | None:
         """The mode above `start`, or None if the equations have no solution there.
 
-        The climb ends early once it is clear that the evidence will stay below `to_beat`.
+        The climb ends early once it is clear that the evidence will stay below `to_beat`, or the
+        work runs out.
         """
         density, columns = self.density, np.flatnonzero(support)
         position = start.copy()
@@ -111,6 +113,8 @@ class ModeFinder:
             gradient[: density.n_beta] -= position[: density.n_beta] / self.variances
             recent_gain = sum(gains[-2:])
             if mode.log_evidence + 20 * recent_gain < to_beat or recent_gain < 4 * _SETTLED_GAIN:
+                break
+            if _work.search_must_stop():
                 break
             position, gain = self._step(mode, height, gradient)
             if gain == 0:

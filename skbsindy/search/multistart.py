@@ -11,9 +11,9 @@ from itertools import chain, combinations, zip_longest
 
 import numpy as np
 
+from skbsindy import _work
 from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Density
-from skbsindy.likelihoods.cost import nominal_step_seconds
 from skbsindy.problem import PARAMETERS, X0
 from skbsindy.search.landscape import Landscape
 from skbsindy.search.scan import prior_points
@@ -21,7 +21,7 @@ from skbsindy.search.starts import FIRST_NOISE_SHARE, loose_position, rough_shoo
 
 # For each coordinate that varies, and one more. The work that a caller allows may cut them down.
 _CLIMBS, _SCREENED_PER_CLIMB, _FEWEST_CLIMBS = 12, 8, 6
-_CLIMB_SECONDS = 0.03  # its overhead in Python, however cheap a solve is
+_CLIMB_SECONDS = 0.045  # about what one takes, however cheap a solve is
 _MOST_ROUNDS, _REDRAWS = 3, 4
 # In nats: a round that gains less has found nothing new.
 _SOME_GAIN = 1.0
@@ -55,15 +55,14 @@ def multistart(landscape: Landscape, support: Bools, nominal_seconds: float) -> 
     starts = _ranked(density, screened_starts(density, support, _SCREENED_PER_CLIMB * most_climbs))
     if not len(starts):
         return
-    # A step of a climb evaluates once, and then solves for each of its derivatives.
-    solves = 4 + density.problem.n_states + density.n_noise
-    affordable = nominal_seconds / (solves * nominal_step_seconds(density))
 
     def climb_from(positions: Sequence[Floats], share: float) -> None:
-        limit = density.likelihood.evaluated_steps + share * affordable
+        limit = density.likelihood.spent_seconds + share * nominal_seconds
         for count, position in enumerate(positions):
-            if count < _FEWEST_CLIMBS or density.likelihood.evaluated_steps < limit:
-                landscape.add(position, support)
+            is_due = count < _FEWEST_CLIMBS or density.likelihood.spent_seconds < limit
+            if not is_due or (landscape.modes and _work.search_must_stop()):
+                return
+            landscape.add(position, support)
 
     n_climbs = min(most_climbs, int(nominal_seconds / _CLIMB_SECONDS))
     # The best points often lie on one plateau, where the equations do next to nothing.
@@ -79,8 +78,10 @@ def multistart(landscape: Landscape, support: Bools, nominal_seconds: float) -> 
 
 def _ranked(density: Density, positions: Floats) -> Floats:
     """The positions that have a solution, the best first, with σ of the size of their errors."""
-    scored = []
+    scored: list[tuple[float, Floats]] = []
     for position in positions.copy():
+        if scored and _work.search_must_stop():
+            break
         if (evaluation := density.evaluate(position)).solved and not density.filtered:
             squares = np.ma.masked_invalid(evaluation.residuals**2).mean(axis=0).filled(1.0)
             position[density.layout.noise_levels] += 0.5 * np.log(np.maximum(squares, 1e-4))

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skbsindy import _work
 from skbsindy.likelihoods import Density
 from skbsindy.observations import Contaminated
 from skbsindy.problem import Problem
@@ -60,7 +61,7 @@ def search_noise(
     cost = _outlier_cost(problem)
     for n_rounds in range(_MOST_ROUNDS if problem.open_noise and landscape.modes else 0):
         rival = _best_rival(landscape, cost, problem.open_noise, is_first=n_rounds == 0)
-        if rival is None:
+        if rival is None or _work.search_must_stop():
             break
         searched = search_equations(rival.problem, landscape)
         if searched.log_evidence - rival.cost <= landscape.log_evidence - cost:

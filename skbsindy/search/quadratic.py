@@ -9,12 +9,15 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.optimize import nnls
 
+from skbsindy import _work
 from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Curvature
 from skbsindy.search.elimination import NEGLIGIBLE_CHI_SQUARE, eliminate
 from skbsindy.search.modes import Mode, ModeFinder
 
 _NEIGHBOURS_KEPT = 12
+# The nominal cost of a visit to a support: itself, and for each pair of a term in it and any term.
+_VISIT_SECONDS, _PAIR_SECONDS = 4e-4, 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +95,7 @@ class Quadratic:
             if support.tobytes() in found or not (candidate := self.candidate(support)):
                 return []
             found[support.tobytes()] = candidate
+            _work.spend(_VISIT_SECONDS + _PAIR_SECONDS * len(candidate.root) * len(support))
             neighbours = [(-score, each.tobytes()) for score, each in self._neighbours(candidate)]
             for neighbour in neighbours:
                 heapq.heappush(frontier, neighbour)

@@ -11,12 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from skbsindy import _work
 from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Density
 from skbsindy.problem import PROCESS_NOISE, SIGMA, X0, Problem
 from skbsindy.problem.stiffness import STIFF_RATIO, looks_stiff, stiffness_ratio
 from skbsindy.problem.transients import spans_decades
 from skbsindy.search.drift import prefers_shooting, shows_drift
+from skbsindy.search.excerpt import excerpt_of
 from skbsindy.search.landscape import Landscape
 from skbsindy.search.modes import Mode
 from skbsindy.search.multistart import multistart
@@ -27,7 +29,9 @@ from skbsindy.solvers import Radau
 
 _MOST_REFITS = 40
 _CARRIED_MODES = 3
-_MULTISTART_SECONDS = 3.0
+_MULTISTART_SECONDS = 4.5
+# Of the work that remains, what the filter leaves for shooting if the user has asked for that.
+_SHOOTING_SHARE = 0.4
 # A mode of shooting enters the filter with this share of the process noise of a loose position.
 _SLIGHT_NOISE = 0.03
 # Each step takes q down by this much in its logarithm: a thousandfold in all.
@@ -44,7 +48,11 @@ def search(problem: Problem) -> Landscape:
     if may_turn_stiff and looks_stiff(problem):
         problem, may_turn_stiff = stiff, False
     landscape = search_noise(problem, _search_equations)
-    if may_turn_stiff and _is_stiff(landscape):
+    if (
+        may_turn_stiff
+        and _is_stiff(landscape)
+        and not (landscape.modes and _work.search_must_stop())
+    ):
         guesses = [landscape.density.layout.values(mode.position) for mode in landscape.modes[:1]]
         guesses = [each for each in guesses if X0 in each]
         again = search_noise(
@@ -82,7 +90,8 @@ def _search_equations(problem: Problem, earlier: Landscape | None) -> Landscape:
         is_final = problem.records.n_restarts or (is_stated and problem.process_noise is False)
         if (is_final and exact.modes) or not shows_drift(exact):
             return exact
-    filtered = _search_filter(problem, earlier)
+    with _work.share(1 - _SHOOTING_SHARE * (problem.process_noise is False)):
+        filtered = _search_filter(problem, earlier)
     if not filtered.modes:
         return filtered if problem.process_noise else _search_without_filter(problem, earlier)
     if problem.process_noise is False:
@@ -109,7 +118,7 @@ def _search_without_filter(problem: Problem, earlier: Landscape | None) -> Lands
 
 
 def _search_filter(problem: Problem, earlier: Landscape | None) -> Landscape:
-    in_parts = cut_at_gaps(problem)
+    in_parts = cut_at_gaps(excerpt_of(problem))
     landscape = Landscape(Density(in_parts, filtered=True))
     density, required = landscape.density, landscape.finder.required
     for support in np.ones_like(required), required:
@@ -128,8 +137,8 @@ def _search_filter(problem: Problem, earlier: Landscape | None) -> Landscape:
 
     joined = Landscape(Density(problem, filtered=True, solver=density.solver))
     for mode in landscape.modes[: 2 * _CARRIED_MODES]:
-        joined.add(mode.position, mode.support)
-    joined.add(safest_start(joined.density, required), required)
+        joined.add(mode.position, mode.support, joined.log_evidence - _HOPELESS)
+    joined.add(safest_start(joined.density, required), required, joined.log_evidence - _HOPELESS)
     joined.improve(_MOST_REFITS)
     return joined
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Density
-from skbsindy.likelihoods.cost import nominal_gradient_seconds
 from skbsindy.problem import Problem
 from skbsindy.problem.stiffness import looks_stiff
 from skbsindy.search.landscape import Landscape
@@ -21,7 +20,7 @@ from skbsindy.search.multistart import multistart, screened_starts
 from skbsindy.search.scan import prior_points
 from skbsindy.solvers import SOLVERS, Solver
 
-_NOMINAL_SECONDS = 10.0
+_NOMINAL_SECONDS = 15.0
 # So few candidates can all be fitted at once, which shows more of a hidden state's size.
 _FEW_CANDIDATES = 12
 # In nats below the best: the modes that are handed on, and the places that a solver must reach.
@@ -93,8 +92,7 @@ def _gains_from_stiff_solver(landscape: Landscape) -> bool:
     )
     return any(
         other.evaluate(place).out_of_steps
-        or nominal_gradient_seconds(other, place)
-        > _STIFF_GAIN * nominal_gradient_seconds(stiff, place)
+        or other.gradient_seconds(place) > _STIFF_GAIN * stiff.gradient_seconds(place)
         for place in places
         if stiff(place) > floor
     )

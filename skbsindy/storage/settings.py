@@ -35,6 +35,7 @@ PARAMETERS = (
     "observables",
     "conserved",
     "solver",
+    "max_work",
 )
 
 

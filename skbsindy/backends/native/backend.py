@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skbsindy import _work
 from skbsindy._chains import ChainRunner
 from skbsindy._typing import Bools, Floats
 from skbsindy.backends.native.ensemble import Ensemble
@@ -17,12 +18,12 @@ from skbsindy.search import Landscape
 
 # Four chains of this length reach the least ESS of 400 if a fifth of their draws are effective.
 _FIRST_DRAWS = 500
-# The limits on automatic draws: for each chain, in time, and in memory (160 MB of positions). The
-# time is counted from the work done rather than read off a clock, so that a seed fixes the draws.
+# The limits on automatic draws: for each chain, and in memory (160 MB of positions).
 _MOST_DRAWS = 20_000
-# The longer time is for chains that are on course to converge within it.
-_MOST_NOMINAL_SECONDS, _SECONDS_TO_CONVERGE = 16.0, 48.0
 _MOST_STORED_NUMBERS = 20_000_000
+# Chains that would need this many times the work that remains are stopped, once they have had the
+# second figure's share of it. More would change little but the time to wait for the warning.
+_HOPELESS_NEED, _TRIAL_SHARE = 3.0, 0.4
 # A round aims a little beyond the estimated need, which is noisy, and lengthens the chains by a
 # factor within these limits, since each round costs a retuning. The values are heuristic.
 _OVERSHOOT, _LEAST_GROWTH, _MOST_GROWTH = 1.15, 1.25, 2.5
@@ -37,14 +38,7 @@ class NativeBackend(Backend):
         """Warm the chains up from around the modes, and draw."""
         with ChainRunner(sampling.n_jobs, sampling.verbose) as runner:
             ensemble = Ensemble(landscape, sampling.seed.spawn(sampling.chains), runner)
-            ensemble.warm_up()
-            trace = ensemble.advance(min(sampling.draws or _FIRST_DRAWS, 2 * _FIRST_DRAWS))
-            while more := _more_draws(landscape, ensemble, trace, sampling.draws):
-                # The draws so far cover the tails better than the warm-up did. The chains stay
-                # ergodic because the intervals between adaptations grow.
-                ensemble.retune(trace.positions)
-                pairs = zip(trace, ensemble.advance(more), strict=True)
-                trace = Trace(*(np.concatenate(pair, axis=1) for pair in pairs))
+            trace = _run(landscape, ensemble, sampling)
 
         problem = landscape.density.problem
         hyperparameters = _hyperparameters(problem, trace)
@@ -63,6 +57,27 @@ class NativeBackend(Backend):
             hyperparameters=hyperparameters,
             statistics=statistics,
         )
+
+
+def _run(landscape: Landscape, ensemble: Ensemble, sampling: Sampling) -> Trace:
+    """Sample in rounds, until there are enough draws or the work runs out."""
+    after_trial = (1 - _TRIAL_SHARE) * _work.remaining()
+    ensemble.warm_up()
+    first = min(sampling.draws or _FIRST_DRAWS, 2 * _FIRST_DRAWS)
+    trace = ensemble.advance(first, _work_for_draws(sampling))
+    while more := _more_draws(landscape, ensemble, trace, sampling, after_trial):
+        # The draws so far cover the tails better than the warm-up did. The chains stay ergodic
+        # because the intervals between adaptations grow.
+        ensemble.learn_supports(trace.positions)
+        ensemble.retune(trace.positions)
+        pairs = zip(trace, ensemble.advance(more, _work_for_draws(sampling)), strict=True)
+        trace = Trace(*(np.concatenate(pair, axis=1) for pair in pairs))
+    return trace
+
+
+def _work_for_draws(sampling: Sampling) -> float:
+    """A number of draws is made in full, unless the user has set a bound too."""
+    return np.inf if sampling.draws and sampling.max_work is None else _work.remaining()
 
 
 def _log_coefficient_prior(
@@ -93,24 +108,23 @@ def _included(problem: Problem, trace: Trace) -> Bools | None:
     return None if spike is None else trace.variances != spike
 
 
-def _more_draws(landscape: Landscape, ensemble: Ensemble, trace: Trace, asked: int | None) -> int:
-    """The length of each chain's next round: 0 when it has enough, or has reached the cap."""
+def _more_draws(
+    landscape: Landscape, ensemble: Ensemble, trace: Trace, sampling: Sampling, after_trial: float
+) -> int:
+    """The length of each chain's next round: 0 when it has enough, or has reached a limit."""
     n_chains, n_draws, n_position = trace.positions.shape
-    if asked is not None:
-        return min(asked - n_draws, 3 * n_draws)
+    affordable = _work_for_draws(sampling) / ensemble.sweep_seconds
+    if affordable <= n_draws / 8:  # so few would hardly change the diagnostics
+        return 0
+    if sampling.draws is not None:
+        return min(sampling.draws - n_draws, 3 * n_draws)
     problem = landscape.density.problem
     draws = trace.positions, _included(problem, trace), _hyperparameters(problem, trace)
     convergence = Convergence.joined(diagnose(landscape.density, *draws).values())
-    if convergence.converged:
+    need = _OVERSHOOT * convergence.shortfall.max(initial=0)
+    is_hopeless = need * n_draws > _HOPELESS_NEED * (n_draws + affordable)
+    if convergence.converged or (is_hopeless and _work.remaining() < after_trial):
         return 0
-    need = _OVERSHOOT * convergence.shortfall.max()
-    is_on_course = need * ensemble.nominal_seconds < _SECONDS_TO_CONVERGE
-    seconds = _SECONDS_TO_CONVERGE if is_on_course else _MOST_NOMINAL_SECONDS
-    cap = min(
-        _MOST_DRAWS,
-        _MOST_STORED_NUMBERS // (n_chains * n_position),
-        int(n_draws * seconds / ensemble.nominal_seconds),
-    )
-    growth = np.clip(need, _LEAST_GROWTH, _MOST_GROWTH)
-    more = min(int(n_draws * growth), cap) - n_draws
-    return more if more > n_draws // 8 else 0  # fewer would hardly change the diagnostics
+    cap = min(_MOST_DRAWS, _MOST_STORED_NUMBERS // (n_chains * n_position), n_draws + affordable)
+    more = int(min(n_draws * np.clip(need, _LEAST_GROWTH, _MOST_GROWTH), cap)) - n_draws
+    return more if more > n_draws // 8 else 0

@@ -5,23 +5,25 @@ from functools import partial
 
 import numpy as np
 
-from skbsindy._chains import ChainRunner
+from skbsindy import _work
+from skbsindy._chains import DONE, ChainRunner, new_signals
 from skbsindy._typing import Floats
 from skbsindy.backends.native.hamiltonian import FIRST_TUNING
-from skbsindy.backends.native.hops import hop_proposals
+from skbsindy.backends.native.hops import HopProposals, hop_proposals
 from skbsindy.backends.native.state import Chain, Metric, metric_of, new_chain
 from skbsindy.backends.native.surrogates import collapsed_moves
 from skbsindy.backends.native.sweeps import Sweep, Trace, empty_trace, new_buffers, run_sweeps
 from skbsindy.backends.native.target import CountedDensity
 from skbsindy.backends.starts import dispersed_start
 from skbsindy.compilation import Indices
-from skbsindy.likelihoods.cost import nominal_step_seconds
 from skbsindy.likelihoods.geometry import geometries_at
 from skbsindy.search import Landscape, Mode
 
 # The sweeps of the warm-up's windows, after each of which the metric is estimated again. They are
 # few, since a metric needs only the Fisher information at some draws. The lengths are heuristic.
 _FIRST_WINDOW, _LATER_WINDOWS = 20, (50, 80, 50)
+# A window may take this share of the work that remains, so the warm-up takes under half.
+_WINDOW_SHARE = 0.15
 # Each point costs a solve with all sensitivities.
 _MOST_METRIC_POINTS = 400
 # In nats below the best mode. Chains start at modes with at least 5% of its evidence, and hop to
@@ -30,8 +32,11 @@ _START_MARGIN, _HOP_MARGIN = 3.0, 10.0
 # Equations that take this many times the modes' steps are too stiff to be the answer. The spare
 # steps keep that limit away from equations that take next to none. Both are heuristic.
 _STEP_ALLOWANCE, _SPARE_STEPS = 20, 1000
+# The commonest supports of the chains get modes to hop between, if they have this share of draws.
+_MOST_LEARNED_SUPPORTS, _LEAST_VISITS = 12, 0.01
 # What it takes to offer one coefficient its jumps, apart from any solve.
 _OFFER_SECONDS = 2e-6
+_MOVES_SHARE = 0.75  # of a run's work, the most that goes to moves which need no solve
 # A hop costs one gradient, which is little beside a trajectory.
 _SPIKE_SWEEP = Sweep(n_trajectories=1, jump_probability=1.0, n_hops=2)
 # Without a spike the prior's own update moves every variance, and most jumps pass their first
@@ -42,13 +47,16 @@ _STEPS_BESIDE_COLLAPSING = 16
 
 
 class Ensemble:
-    """Chains that share a metric, each with its own memory and random stream."""
+    """Chains that share a metric, each with its own memory and random stream.
+
+    `sweep_seconds` is the nominal cost of one sweep of all chains, in their last run.
+    """
 
     def __init__(
         self, landscape: Landscape, seeds: list[np.random.SeedSequence], runner: ChainRunner
     ) -> None:
         density, spike = landscape.density, landscape.density.problem.prior.spike_variance()
-        self._density, self._runner = density, runner
+        self._landscape, self._density, self._runner = landscape, density, runner
         n_named = len(density.problem.variables.parameters)
         sweep = _CONTINUOUS_SWEEP if spike is None else _SPIKE_SWEEP
         self._sweep = (
@@ -57,29 +65,19 @@ class Ensemble:
         leading = landscape.leading_modes(_START_MARGIN)
         steps = max(density.evaluate(mode.position).n_steps for mode in leading)
         budget = _SPARE_STEPS + _STEP_ALLOWANCE * steps
-        self._densities = [CountedDensity(density.copy(budget=budget)) for _ in seeds]
+        self._signals = new_signals(len(seeds))
+        self._densities = [CountedDensity(density.copy(budget), row) for row in self._signals]
         self._collapsed = collapsed_moves([each.density for each in self._densities], leading)
         self._rngs = [np.random.default_rng(seed) for seed in seeds]
         self._tunings = np.tile(FIRST_TUNING, (len(seeds), 2, 1))
-        hop_modes = landscape.leading_modes(_HOP_MARGIN) if spike == 0 or n_named else []
-        n_shifted = 0 if spike == 0 else landscape.finder.n_selectable
-        self._hops = hop_proposals(hop_modes, len(leading[0].position), n_shifted)
-        self._n_sweeps = 0
+        self._visited_modes: list[Mode] = []
+        self._hops = self._hop_proposals()
+        self.sweep_seconds = 0.0
         # Starts at different modes let R-hat see a mode that the chains cannot leave.
         modes = [leading[index % len(leading)] for index in range(len(seeds))]
         self._metrics = self._metrics_at(np.array([mode.position for mode in modes]), len(leading))
         self.chains = [self._start(index, mode) for index, mode in enumerate(modes)]
         run_sweeps.compile()
-
-    @property
-    def nominal_seconds(self) -> float:
-        """About the CPU time that the chains have taken so far, counted from their work."""
-        n_steps = sum(density.total_steps for density in self._densities)
-        n_offered = self._n_sweeps * self._density.problem.coefficients.n_selectable
-        collapsed = self._n_sweeps * self._collapsed[0].nominal_seconds if self._collapsed else 0
-        return (
-            n_steps * nominal_step_seconds(self._density) + n_offered * _OFFER_SECONDS + collapsed
-        )
 
     def warm_up(self) -> None:
         """Tune the metric and the step."""
@@ -90,17 +88,63 @@ class Ensemble:
 
     def retune(self, positions: Floats, n_sweeps: int = _LATER_WINDOWS[-1]) -> Floats:
         """Fit the metric to (chain, draw) positions, and the step to it over some sweeps."""
+        if _work.remaining() == 0:
+            return positions
         n_points = min(_MOST_METRIC_POINTS, 2 * positions.shape[1])
         self._metrics = self._metrics_at(np.concatenate(positions), n_points)
         return self._tune_step(n_sweeps)
 
-    def advance(self, n_sweeps: int, *, adapting: bool = False) -> Trace:
-        """Run every chain on. The fields of the trace get a leading axis of chains."""
+    def learn_supports(self, positions: Floats) -> None:
+        """Let the chains hop between the supports of their (chain, draw) positions too."""
+        if self._density.problem.prior.spike_variance() != 0:
+            return
+        draws, landscape = np.concatenate(positions), self._landscape
+        present = (draws[:, : self._density.n_beta] != 0) | landscape.finder.required
+        supports, labels, counts = np.unique(
+            present, axis=0, return_inverse=True, return_counts=True
+        )
+        self._visited_modes = []
+        for label in np.argsort(-counts, kind="stable")[:_MOST_LEARNED_SUPPORTS]:
+            if counts[label] < _LEAST_VISITS * len(draws) or _work.remaining() == 0:
+                break
+            if not landscape.modes_on(supports[label]):
+                with _work.bounded(np.inf) as climb:  # a climb is short, and no part of the search
+                    landscape.add(draws[labels.ravel() == label][-1], supports[label])
+                _work.spend(climb.spent)
+            self._visited_modes += landscape.modes_on(supports[label])[:1]
+        self._hops = self._hop_proposals()
+
+    def advance(self, n_sweeps: int, seconds: float, *, adapting: bool = False) -> Trace:
+        """Run every chain on, for fewer sweeps if one of them uses up its part of `seconds`.
+
+        The fields of the trace get a leading axis of chains.
+        """
+        n_offered, each_chain = self._landscape.finder.n_selectable, seconds / len(self.chains)
+        # What a sweep costs beside its solves, which the chains do not count themselves.
+        moves = (1 + n_offered) * _OFFER_SECONDS + sum(
+            e.nominal_seconds for e in self._collapsed[:1]
+        )
+        n_sweeps = int(min(n_sweeps, 1 + _MOVES_SHARE * each_chain / moves))
+        for density in self._densities:
+            density.allow(each_chain - n_sweeps * moves)
         traces = [empty_trace(chain, n_sweeps) for chain in self.chains]
         jobs = [self._job(index, trace, adapting) for index, trace in enumerate(traces)]
-        self._runner.run(jobs, n_sweeps)
-        self._n_sweeps += n_sweeps * len(jobs)
-        return Trace(*map(np.stack, zip(*traces, strict=True)))
+        self._runner.run(jobs, n_sweeps, self._signals)
+        made = self._signals[:, DONE]
+        spent = np.array([each.spent_seconds for each in self._densities]) + made * moves
+        _work.spend(spent.sum())
+        self.sweep_seconds = float(np.sum(spent / made))
+        return Trace(*(np.stack(field)[:, : made.min()] for field in zip(*traces, strict=True)))
+
+    def _hop_proposals(self) -> HopProposals:
+        landscape, problem = self._landscape, self._density.problem
+        has_spike = problem.prior.spike_variance() == 0
+        modes = [*landscape.leading_modes(_HOP_MARGIN), *self._visited_modes]
+        return hop_proposals(
+            list(dict.fromkeys(modes)) if has_spike or problem.variables.parameters else [],
+            self._density.layout.size,
+            0 if has_spike else landscape.finder.n_selectable,
+        )
 
     def _start(self, index: int, mode: Mode) -> Chain:
         problem, density = self._density.problem, self._densities[index]
@@ -121,7 +165,7 @@ class Ensemble:
         return partial(run_sweeps, self.chains[index], *settings, buffers, trace, adapting, rng)
 
     def _tune_step(self, n_sweeps: int) -> Floats:
-        visited = self.advance(n_sweeps, adapting=True).positions
+        visited = self.advance(n_sweeps, _WINDOW_SHARE * _work.remaining(), adapting=True).positions
         # One chain has seen too little of the posterior to know the step for all of it.
         self._tunings[:] = np.median(self._tunings, axis=0)
         return visited

@@ -131,7 +131,7 @@ def run_sweeps(
                 rng,
                 signals,
             )
-            if adapting:
+            if adapting and not signals[STOP]:
                 rate = _RATE_SCALE / (row / 2 + _RATE_DELAY) ** _RATE_DECAY
                 tunings[choice, 0], tunings[choice, 1] = adapted(tuning, outcome, rate)
         if sweep.jump_probability == 1 or rng.random() < sweep.jump_probability:

@@ -151,4 +151,4 @@ def follow_trajectory(
             state += direction
     if rng.random() * near_weight < far_weight:
         move_to(chain, buffers.far_position, buffers.far_gradient, far_density)
-    return acceptance / n_taken, diverged, dot(momentum_sum, momentum) < 0
+    return acceptance / max(n_taken, 1), diverged, dot(momentum_sum, momentum) < 0

@@ -9,7 +9,6 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skbsindy import _warnings
-from skbsindy.backends.laplace import MIN_EFFICIENCY
 from skbsindy.backends.protocol import Backend, Sampling
 from skbsindy.backends.pymc.isolation import isolated
 from skbsindy.backends.pymc.solvers import CompiledSolver
@@ -18,6 +17,7 @@ from skbsindy.exceptions import ApproximationWarning, ConvergenceWarning
 from skbsindy.likelihoods import Density
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.building import posterior_from
+from skbsindy.posterior.posterior import EFFICIENCY
 from skbsindy.priors import Horseshoe, Laplace, Normal, RegularizedHorseshoe, SpikeAndSlab
 from skbsindy.problem import COEF, SHARES, Problem
 from skbsindy.problem.stiffness import allowing_for
@@ -34,6 +34,8 @@ _DEFAULT_TUNE = {"mcmc": 1000, "nutpie": 1000, "advi": 10_000}
 _INSTALL = {"sunode": "conda install -c conda-forge sunode", "nutpie": "pip install nutpie"}
 # In nats below the best mode: where chains start, and the modes that get their shares.
 _START_MARGIN, _RIVAL_MARGIN = 3.0, 5.0
+# A Gaussian that misses the mean by 0.8 standard deviations has about this efficiency. Heuristic.
+_MIN_EFFICIENCY = 0.5
 _HARMLESS_DIVERGENCES = 0.01
 
 
@@ -217,6 +219,7 @@ def _posterior(density: Density, draws: "Draws") -> Posterior:
         included=included,
         hyperparameters=variables,
         statistics=draws.statistics,
+        independent_draws=np.nan if EFFICIENCY in draws.statistics else None,
     )
 
 
@@ -227,10 +230,10 @@ def _warn_of_poor_draws(statistics: dict[str, np.ndarray]) -> None:
             'posterior. Raise target_accept of PyMCBackend, or use backend="native".',
             ConvergenceWarning,
         )
-    if (efficiency := np.mean(statistics.get("importance_efficiency", 1))) < MIN_EFFICIENCY:
+    if (efficiency := np.mean(statistics.get(EFFICIENCY, 1))) < _MIN_EFFICIENCY:
         _warnings.warn(
             "The variational approximation is poor here: its importance weights have an "
-            f"efficiency of {efficiency:.2f}, and {MIN_EFFICIENCY} is needed. Its probabilities "
+            f"efficiency of {efficiency:.2f}, and {_MIN_EFFICIENCY} is needed. Its probabilities "
             'and intervals may be wrong. Use method="mcmc" or backend="native".',
             ApproximationWarning,
         )

@@ -16,6 +16,7 @@ from skbsindy._chains import is_interactive, thread_count
 from skbsindy.backends.protocol import Sampling
 from skbsindy.backends.pymc.model import Translation
 from skbsindy.backends.pymc.superposition import STANDARD, Superposition
+from skbsindy.posterior.posterior import EFFICIENCY
 from skbsindy.problem import SIGMA
 from skbsindy.search import Mode
 
@@ -122,7 +123,7 @@ def run_advi(superposition: Superposition, sampling: Sampling, *, tune: int) -> 
     log_weights = log_density + 0.5 * np.sum(normal**2, axis=-1)
     solved = np.isfinite(log_density).any()
     efficiency = 1 / np.sum(softmax(log_weights) ** 2) / log_weights.size if solved else 0.0
-    return Draws(variables, {"importance_efficiency": np.full(shape, efficiency)})
+    return Draws(variables, {EFFICIENCY: np.full(shape, efficiency)})
 
 
 def _guarded_adam(rate: Any) -> Any:
