@@ -29,6 +29,8 @@ _BOX_COX = 0.4  # λ, the best in trials on the Lorenz system
 _WIDENINGS, _WIDTH_SHARES = np.array([0.0, 0.9, 2.8]), np.array([0.55, 0.33, 0.12])
 # This share of the draws guards against evidence that is wrong by some nats.
 _FLATTENED_SHARE = 0.1
+# To begin with, a noise level's proposal is moved up and widened as its width suggests. Heuristic.
+_FIRST_SHIFT = 0.2
 # The proposal so far counts for as many effective draws, when it is adapted.
 _PRIOR_DRAWS = 10
 
@@ -78,8 +80,9 @@ class LaplaceMixture:
         self._shares = softmax(log_evidence)
         flattened = softmax(log_evidence / 2)
         self._proposed_shares = self._shares + _FLATTENED_SHARE * (flattened - self._shares)
-        n_noise = self._density.n_noise
-        self._noise_mean, self._noise_root = np.zeros(n_noise), np.eye(n_noise)
+        roots = landscape.modes[0].curvature.nuisance_roots[0]
+        widths = np.abs(roots.diagonal()[: self._density.n_noise])
+        self._noise_mean, self._noise_root = _FIRST_SHIFT * widths, np.diag(1 + widths**2 / 2)
         self._rivals: dict[bytes, list[int]] = {}  # named parameters give a support several modes
         for index, part in enumerate(parts):
             self._rivals.setdefault(part.candidate.support.tobytes(), []).append(index)

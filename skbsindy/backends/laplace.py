@@ -21,10 +21,10 @@ from skbsindy.posterior.posterior import EFFICIENCY, WEIGHTED
 from skbsindy.priors import SpikeAndSlab
 from skbsindy.problem import Problem
 from skbsindy.search import Landscape
-from skbsindy.search.quadratic import Candidate
+from skbsindy.search.quadratic import TRUSTED_RADIUS, Candidate
 
 # Below this, the proposal probably misses parts of the posterior that no weight can show.
-MIN_EFFICIENCY = 0.1
+MIN_EFFICIENCY = 0.05
 _DEFAULT_DRAWS = 1000  # for each chain
 # Quadratic models are made at the modes within this many nats of the best, which have 0.7% of its
 # evidence or more. Each costs a solve with all sensitivities, so their number is limited.
@@ -37,7 +37,7 @@ _MOST_TAIL_SHARE = 0.03
 # In nats. A support this far below the best would get fewer than one in 160,000 draws.
 _MARGIN = 12.0
 # The draws of a round, the rounds that may adapt the proposal, and the efficiency that needs none.
-_ROUND, _ADAPTATIONS, _GOOD_EFFICIENCY = 200, 2, 0.5
+_ROUND, _ADAPTATIONS, _GOOD_EFFICIENCY = 200, 2, 0.3
 # Weighing goes on for so many nominal seconds, even if fewer draws would be enough.
 _CHEAP_SECONDS = 1.0
 _WEIGHING_SECONDS = 6e-5  # for each draw, beside its solve
@@ -84,7 +84,10 @@ class Approximation:
         for _ in range(_ADAPTATIONS):
             if self.efficiency < _GOOD_EFFICIENCY and self._affordable(2 * _ROUND) == 2 * _ROUND:
                 self._mixture.adapt(self._draws)
-                self._draws = self._mixture.weighted(_ROUND)
+                fresh = self._mixture.weighted(_ROUND)
+                # Earlier draws are kept only if they are about as good.
+                both = self._draws.joined(fresh)
+                self._draws = both if both.efficiency > 0.8 * fresh.efficiency else fresh
         # As many effective draws as a sampler would make of those that were asked for.
         wanted = max(MIN_ESS, math.prod(self._shape) // 4 if sampling.draws else 0)
         cheap = min(math.prod(self._shape), int(_CHEAP_SECONDS / self._draw_seconds))
@@ -118,7 +121,7 @@ class Approximation:
 
     def persist(self) -> None:
         """Weigh more draws however uneven the weights are, since there is no better way."""
-        self._extend(MIN_ESS, 0, MIN_EFFICIENCY / 10)
+        self._extend(MIN_ESS, 0, MIN_EFFICIENCY / 5)
 
     def posterior(self, *, diagnosed: bool = True) -> Posterior:
         """Independent draws, laid out as chains. `diagnosed` gives them their effective number."""
@@ -170,7 +173,7 @@ def _weighted_supports(landscape: Landscape) -> list[Candidate]:
     models = [model for model in map(landscape.quadratic, anchors) if model]
     supports = {mode.support.tobytes(): mode.support for mode in landscape.leading_modes(_MARGIN)}
     for rank, model in enumerate(models):
-        for candidate in model.explore(_PATIENCE // (1 + rank), _MARGIN):
+        for candidate in model.explore(_PATIENCE // (1 + rank), _MARGIN, TRUSTED_RADIUS):
             supports[candidate.support.tobytes()] = candidate.support
     anchor_supports = np.array([model.mode.support for model in models])
     candidates, floor = [], anchors[0].log_evidence - _MARGIN

@@ -106,7 +106,7 @@ class BayesianSINDy(ReportsMixin, PlotsMixin, NestedDefaultsMixin, BaseEstimator
     max_work : "auto" or float, default="auto"
         The bound on the work of a fit, in about CPU seconds without compiling. Work is counted
         and not timed, so a seed still fixes the draws. At the bound you get the best answer so
-        far, with a warning. "auto" is 50, or more for very large problems, and lets a number of
+        far, with a warning. "auto" is 55, or more for very large problems, and lets a number of
         `draws` be made in full. PyMC's samplers are not bounded.
     chains : int, default=4
         The number of chains, at most 10,000.

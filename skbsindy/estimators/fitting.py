@@ -37,7 +37,7 @@ from skbsindy.solvers import SOLVERS, DormandPrince
 
 # The default bound on a fit, in nominal seconds. A problem that is too large for that gets the
 # linearizations that a search needs, and more chains than usual get more in proportion.
-_DEFAULT_WORK, _LINEARIZATIONS, _USUAL_CHAINS = 50.0, 100, 4
+_DEFAULT_WORK, _LINEARIZATIONS, _USUAL_CHAINS = 55.0, 100, 4
 _SURVEY_SHARE = 0.4
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logsumexp
 
+from skbsindy.likelihoods import Density
 from skbsindy.likelihoods.autocorrelation import neighbour_correlation
 from skbsindy.problem import SIGMA
 from skbsindy.search.checks import gaussian_misfit
@@ -15,6 +16,7 @@ from skbsindy.search.modes import Mode, ModeFinder
 # is off by the first figure, in nats. The sampler bears more on a short record, whose gradients are
 # cheap: (_SHORT_RECORD / values)² for each coefficient, up to the last figure. All are heuristic.
 _CORRECTABLE_MISFIT, _SHORT_RECORD, _MOST_MISFIT = 0.5, 1000, 30.0
+_SLIGHT_MISFIT = 0.2
 _RIVAL_MARGIN = 3.0  # in nats
 # Two solutions whose standardised residuals differ by a shorter vector cannot be told apart.
 _SAME_SOLUTION = 1.0
@@ -83,6 +85,15 @@ def _can_be_sampled(exact: Landscape, mode: Mode | None = None) -> bool:
     """Whether the posterior around a mode, or the best one, is not too thin and curved."""
     if not exact.settle_tolerance():
         return False
-    mode, n_values = mode or exact.modes[0], exact.density.likelihood.measured.sum()
-    for_each = min((_SHORT_RECORD / n_values) ** 2, _MOST_MISFIT)
-    return gaussian_misfit(exact.finder, mode) < _CORRECTABLE_MISFIT + for_each * len(mode.factor)
+    mode = mode or exact.modes[0]
+    bearable = _CORRECTABLE_MISFIT + _bearable_misfit(exact.density) * len(mode.factor)
+    return gaussian_misfit(exact.finder, mode) < bearable
+
+
+def bears_curvature(density: Density) -> bool:
+    """Whether the records are short enough for shooting to be kept if it is far from Gaussian."""
+    return _bearable_misfit(density) > _SLIGHT_MISFIT
+
+
+def _bearable_misfit(density: Density) -> float:
+    return float(min((_SHORT_RECORD / density.likelihood.measured.sum()) ** 2, _MOST_MISFIT))

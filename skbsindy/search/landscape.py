@@ -12,7 +12,7 @@ from skbsindy.likelihoods import Density
 from skbsindy.problem import COEF, PARAMETERS
 from skbsindy.search.checks import TIGHTEST_TOLERANCE, sufficient_tolerance
 from skbsindy.search.modes import Mode, ModeFinder
-from skbsindy.search.quadratic import Candidate, Quadratic
+from skbsindy.search.quadratic import TRUSTED_RADIUS, Candidate, Quadratic
 from skbsindy.search.scan import ParameterScan
 from skbsindy.search.starts import safest_start
 
@@ -150,22 +150,22 @@ class Landscape:
             start = safest_start(self.density, mode.support, parameters=scanned)
             self.add(start, mode.support, self.modes[0].log_evidence - 2 * _MARGIN)
 
-    def improve(self, most_refits: int) -> None:
-        """Refit promising supports, and explore around the best, until none is left."""
+    def improve(self, most_refits: int, margin: float = _MARGIN) -> None:
+        """Refit supports that promise to come within `margin` of the best, and explore again."""
         for _ in range(most_refits):
             if self._modes and _work.search_must_stop():
                 return
             for rank, mode in enumerate(self.modes[:_BEAM]):
-                close = mode.log_evidence > self.modes[0].log_evidence - _MARGIN
+                close = mode.log_evidence > self.modes[0].log_evidence - margin
                 if mode not in self._explored and (rank == 0 or close):
                     self.explore_around(mode)
-            if not (candidate := self._next_candidate()):
+            if not (candidate := self._next_candidate(margin)):
                 return
             self._refit(candidate)
 
-    def _next_candidate(self) -> Candidate | None:
+    def _next_candidate(self, margin: float) -> Candidate | None:
         best = self.modes[0] if self._modes else None
-        floor = best.log_evidence - _MARGIN if best else -np.inf
+        floor = best.log_evidence - margin if best else -np.inf
 
         def is_open(candidate: Candidate) -> bool:
             if candidate.log_evidence < floor or self._attempt(candidate) in self._refitted:
@@ -203,7 +203,12 @@ class Landscape:
             )
             start = max(start, safest, key=self.density)
         to_beat = self.modes[0].log_evidence - 2 * _MARGIN if self._modes else -np.inf
-        self.add(start, candidate.support, to_beat)
+        mode, model = self.add(start, candidate.support, to_beat), candidate.model
+        is_dense = candidate.support.sum() > model.mode.support.sum() + TRUSTED_RADIUS
+        if is_dense and (mode is None or mode.log_evidence < model.mode.log_evidence - _FAR_OFF):
+            # The model is wrong so far out, and its other promises there would fail too.
+            self._candidates = [each for each in self._candidates if each.model is not model]
+            self._candidates += model.explore(_PATIENCE, 2 * _MARGIN, TRUSTED_RADIUS)
 
     def _attempt(self, candidate: Candidate) -> bytes:
         """The support, the one that it is reached from, and the parameters that it starts with."""

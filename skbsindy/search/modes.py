@@ -13,6 +13,8 @@ from skbsindy.problem import PROCESS_NOISE, Layout
 
 # In nats: far below any difference that would change the order of two supports.
 _SETTLED_GAIN = 0.01
+# A support with more terms is only a place to explore from, and each further one allows that gain.
+_MANY_TERMS = 60
 _MOST_ITERATIONS = 40
 _DAMPINGS = (0.0, 1e-6, 1e-4, 1e-2, 0.1, 1.0, 10.0, 100.0, 1e4)
 # The solver's error, as a share of the residuals.
@@ -96,6 +98,7 @@ class ModeFinder:
         position = start.copy()
         position[: density.n_beta] *= support
         mode, gains = None, [np.inf, np.inf]
+        settled = _SETTLED_GAIN * (4 + max(0, len(columns) - _MANY_TERMS))
         for _ in range(_MOST_ITERATIONS):
             log_density, gradient = density.with_gradient(position)
             if log_density == -np.inf or not np.isfinite(gradient).all():
@@ -112,7 +115,7 @@ class ModeFinder:
                 break
             gradient[: density.n_beta] -= position[: density.n_beta] / self.variances
             recent_gain = sum(gains[-2:])
-            if mode.log_evidence + 20 * recent_gain < to_beat or recent_gain < 4 * _SETTLED_GAIN:
+            if mode.log_evidence + 20 * recent_gain < to_beat or recent_gain < settled:
                 break
             if _work.search_must_stop():
                 break

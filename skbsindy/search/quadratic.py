@@ -15,6 +15,9 @@ from skbsindy.likelihoods import Curvature
 from skbsindy.search.elimination import NEGLIGIBLE_CHI_SQUARE, eliminate
 from skbsindy.search.modes import Mode, ModeFinder
 
+# The filter's Fisher information leaves out how β moves the variances. Many terms together can
+# exploit that, and promise a gain that is not there. So few changes are safe. Heuristic.
+TRUSTED_RADIUS = 5
 _NEIGHBOURS_KEPT = 12
 # The nominal cost of a visit to a support: itself, and for each pair of a term in it and any term.
 _VISIT_SECONDS, _PAIR_SECONDS = 4e-4, 1e-7
@@ -63,6 +66,10 @@ class Quadratic:
         change = beta - self._centre
         return np.sum(change * (self._gradient - 0.5 * change @ self._precision), axis=-1)
 
+    def distance(self, support: Bools) -> int:
+        """The number of terms in which a support differs from the mode's."""
+        return int(np.count_nonzero(support != self.mode.support))
+
     def candidate(self, support: Bools) -> Candidate | None:
         """Solve the regression on one support, if rounding allows."""
         columns, variances = np.flatnonzero(support), self._finder.variances
@@ -83,16 +90,18 @@ class Quadratic:
         )
         return Candidate(support, beta, root, float(log_evidence), self)
 
-    def explore(self, patience: int, margin: float) -> list[Candidate]:
+    def explore(self, patience: int, margin: float, radius: float = np.inf) -> list[Candidate]:
         """Supports within `margin` of the best, by best-first search with adds, drops and swaps.
 
-        The search ends after `patience` supports in a row that are no better than the best.
+        The search ends after `patience` supports in a row that are no better than the best. It
+        keeps to those that differ from the mode's in at most `radius` terms.
         """
         found: dict[bytes, Candidate] = {}
         frontier: list[tuple[float, bytes]] = []
 
         def visit(support: Bools) -> list[tuple[float, bytes]]:
-            if support.tobytes() in found or not (candidate := self.candidate(support)):
+            is_new = support.tobytes() not in found and self.distance(support) <= radius
+            if not is_new or not (candidate := self.candidate(support)):
                 return []
             found[support.tobytes()] = candidate
             _work.spend(_VISIT_SECONDS + _PAIR_SECONDS * len(candidate.root) * len(support))

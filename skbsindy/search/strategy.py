@@ -17,7 +17,7 @@ from skbsindy.likelihoods import Density
 from skbsindy.problem import PROCESS_NOISE, SIGMA, X0, Problem
 from skbsindy.problem.stiffness import STIFF_RATIO, looks_stiff, stiffness_ratio
 from skbsindy.problem.transients import spans_decades
-from skbsindy.search.drift import prefers_shooting, shows_drift
+from skbsindy.search.drift import bears_curvature, prefers_shooting, shows_drift
 from skbsindy.search.excerpt import excerpt_of
 from skbsindy.search.landscape import Landscape
 from skbsindy.search.modes import Mode
@@ -32,6 +32,8 @@ _CARRIED_MODES = 3
 _MULTISTART_SECONDS = 4.5
 # Of the work that remains, what the filter leaves for shooting if the user has asked for that.
 _SHOOTING_SHARE = 0.4
+# In nats. On a long record the quadratic model is good, so a poorer support needs no refit.
+_LONG_RECORD_MARGIN = 2.0
 # A mode of shooting enters the filter with this share of the process noise of a loose position.
 _SLIGHT_NOISE = 0.03
 # Each step takes q down by this much in its logarithm: a thousandfold in all.
@@ -118,7 +120,19 @@ def _search_without_filter(problem: Problem, earlier: Landscape | None) -> Lands
 
 
 def _search_filter(problem: Problem, earlier: Landscape | None) -> Landscape:
-    in_parts = cut_at_gaps(excerpt_of(problem))
+    excerpt = excerpt_of(problem)
+    if excerpt is problem:
+        return _search_in_parts(problem, earlier)
+    rough = _search_in_parts(excerpt, earlier)
+    whole = Landscape(Density(problem, filtered=True, solver=rough.density.solver))
+    for mode in rough.leading_modes(_LONG_RECORD_MARGIN)[:_CARRIED_MODES]:
+        whole.add(mode.position, mode.support, whole.log_evidence - _HOPELESS)
+    whole.improve(_MOST_REFITS, _LONG_RECORD_MARGIN)
+    return whole if whole.modes else _search_in_parts(problem, earlier)
+
+
+def _search_in_parts(problem: Problem, earlier: Landscape | None) -> Landscape:
+    in_parts = cut_at_gaps(problem)
     landscape = Landscape(Density(in_parts, filtered=True))
     density, required = landscape.density, landscape.finder.required
     for support in np.ones_like(required), required:
@@ -137,8 +151,8 @@ def _search_filter(problem: Problem, earlier: Landscape | None) -> Landscape:
 
     joined = Landscape(Density(problem, filtered=True, solver=density.solver))
     for mode in landscape.modes[: 2 * _CARRIED_MODES]:
-        joined.add(mode.position, mode.support, joined.log_evidence - _HOPELESS)
-    joined.add(safest_start(joined.density, required), required, joined.log_evidence - _HOPELESS)
+        joined.add(mode.position, mode.support)
+    joined.add(safest_start(joined.density, required), required)
     joined.improve(_MOST_REFITS)
     return joined
 
@@ -172,10 +186,12 @@ def _tighten(filtered: Landscape, mode: Mode, exact: Landscape, to_beat: float) 
     """Follow a mode of the filter to one of shooting, by taking the process noise away in steps."""
     density, n_states = filtered.density, filtered.density.problem.n_states
     expected, height = mode.log_evidence, density(mode.position)
+    # Where one jump fails the valley is thin, and on a long record the filter would be kept anyway.
+    is_moot = to_beat > -np.inf and not bears_curvature(density)
     for _ in range(_TIGHTENINGS):
         reached = exact.add(_as_shooting(density, mode), mode.support, to_beat)
         loss = height - density(mode.position)
-        if reached and reached.log_evidence > expected - loss - 2 * n_states:
+        if is_moot or (reached and reached.log_evidence > expected - loss - 2 * n_states):
             return
         start = mode.position.copy()
         start[density.layout.slices[PROCESS_NOISE]] -= _TIGHTENING
