@@ -8,8 +8,9 @@ from scipy import stats
 from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import minimize
 
-from skbsindy import SpikeAndSlab, SymbolicLibrary
+from skbsindy import Laplace, Normal, SpikeAndSlab, SymbolicLibrary
 from skbsindy.search import search
+from skbsindy.search.excerpt import excerpt_of
 from tests.support import (
     LOTKA_VOLTERRA,
     N_STANDARD_ERRORS,
@@ -156,3 +157,25 @@ def test_the_evidences_of_a_linear_problem_are_the_exact_ones():
 def test_equations_that_cannot_be_solved_are_refused_with_the_cause():
     with pytest.raises(ValueError, match="No equations could be solved"):
         search(problem_of(X, T, names=["x", "y"], known={"x": "50*x^2"}, process_noise=False))
+
+
+def test_a_long_record_is_searched_on_its_first_rows_and_fitted_on_all():
+    t = np.linspace(0, 300, 4000)
+    problem = problem_of(noisy(solve(lotka_volterra, [10, 5], t), 0.05), t, process_noise=True)
+    excerpt = excerpt_of(problem)
+    np.testing.assert_array_equal(excerpt.records.y, problem.records.y[:1000])
+    landscape = search(problem)
+    assert len(landscape.density.problem.records.t) == len(t)
+    assert_finds_lotka_volterra(landscape)
+
+
+def test_a_long_record_of_few_cycles_is_searched_whole():
+    t = np.linspace(0, 8, 4000)
+    problem = problem_of(noisy(solve(lotka_volterra, [10, 5], t), 0.05), t)
+    assert excerpt_of(problem) is problem
+
+
+@pytest.mark.parametrize("prior", [Normal(), Laplace()], ids=repr)
+@pytest.mark.parametrize("records", [X, DRIFTING], ids=["exact", "drifting"])
+def test_a_prior_that_is_not_sparse_chooses_the_likelihood_too(prior, records):
+    assert search(problem_of(records, T, prior=prior)).density.filtered == (records is DRIFTING)

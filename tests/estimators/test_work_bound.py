@@ -1,0 +1,117 @@
+"""`max_work` bounds a whole fit, and a fit that reaches it says so."""
+
+import numpy as np
+import pytest
+
+import skbsindy
+from skbsindy import BayesianSINDy, RegularizedHorseshoe, _work
+from skbsindy.datasets import load_lynx_hare
+from skbsindy.exceptions import ApproximationWarning, ConvergenceWarning
+from skbsindy.likelihoods.cost import StepCosts
+from tests.support import LOTKA_VOLTERRA, chains_of, lotka_volterra, noisy, solve
+
+PELTS = load_lynx_hare()
+rough = pytest.mark.filterwarnings(
+    "ignore::skbsindy.exceptions.ConvergenceWarning",
+    "ignore::skbsindy.exceptions.ApproximationWarning",
+    "ignore::skbsindy.exceptions.MisfitWarning",
+)
+
+
+def fit(X=PELTS.X, t=PELTS.t, **settings):
+    return BayesianSINDy(random_state=0, **settings).fit(X, t)
+
+
+@pytest.fixture
+def meters(monkeypatch):
+    """Those that fits have made, of which the first is the whole fit's."""
+    made, meter_type = [], _work.Meter
+
+    def new_meter(limit):
+        meter = meter_type(limit)
+        made.extend([meter] if np.isfinite(limit) else [])
+        return meter
+
+    monkeypatch.setattr(_work, "Meter", new_meter)
+    return made
+
+
+@pytest.mark.parametrize("max_work", [0.5, 2.0])
+@pytest.mark.parametrize("draws", ["auto", 100_000])
+def test_the_search_the_warm_up_and_the_draws_share_one_bound(meters, max_work, draws):
+    with pytest.warns(ConvergenceWarning) as caught:
+        model = fit(prior=RegularizedHorseshoe(), max_work=max_work, draws=draws)
+    assert all("max_work" in str(e.message) for e in caught if e.category is ConvergenceWarning)
+    # What is under way at the bound is finished: one step of a climb, or one solve of each chain.
+    assert meters[0].spent < max_work + 0.1
+    assert np.isfinite(model.coef_samples_).all()
+
+
+@rough
+def test_a_search_that_is_cut_short_says_so_in_print_and_after_loading(tmp_path, capsys):
+    with pytest.warns(ConvergenceWarning, match="The search for the equations ran out of work"):
+        model = fit(max_work=1e-6)
+    model.save(tmp_path / "model.nc")
+    loaded = skbsindy.load(tmp_path / "model.nc")
+    loaded.print()
+    assert "ran out of work" in capsys.readouterr().out
+    assert loaded.max_work == 1e-6
+
+
+@pytest.mark.filterwarnings("error::skbsindy.exceptions.ConvergenceWarning")
+def test_a_bound_that_is_not_reached_changes_nothing():
+    np.testing.assert_array_equal(fit(max_work=np.inf).coef_samples_, fit().coef_samples_)
+
+
+@rough
+def test_a_bounded_fit_has_the_same_draws_on_any_number_of_threads():
+    one, two = (fit(max_work=1.0, backend="native", n_jobs=n_jobs) for n_jobs in (1, 2))
+    np.testing.assert_array_equal(one.coef_samples_, two.coef_samples_)
+
+
+@rough
+def test_a_number_of_draws_is_made_in_full_under_the_default_bound(monkeypatch):
+    monkeypatch.setattr("skbsindy.estimators.fitting._DEFAULT_WORK", 0.3)
+    assert chains_of(fit(draws=700, backend="native")).shape[1] == 700
+
+
+@rough
+def test_where_no_warm_up_is_affordable_a_poor_approximation_is_given_with_a_warning(monkeypatch):
+    monkeypatch.setattr("skbsindy.backends.choice._SLOW_GRADIENT_SECONDS", 0.0)
+    monkeypatch.setattr("skbsindy.backends.choice._FEWEST_GRADIENTS", np.inf)
+    with pytest.warns(ApproximationWarning, match="Exact sampling needs a larger max_work"):
+        model = fit(process_noise=False, noise="normal")
+    assert model.backend_ == "laplace"
+
+
+@rough
+@pytest.mark.parametrize("factor", [1e-3, 1e3])
+def test_the_speed_of_the_kernels_has_no_say_in_the_model(monkeypatch, factor):
+    t = np.linspace(0, 60, 200)
+    X, settings = noisy(solve(lotka_volterra, [10, 5], t), 0.1), {"backend": "laplace"}
+    usual, prices = fit(X, t, **settings), StepCosts.of
+    monkeypatch.setattr(
+        StepCosts, "of", lambda *problem: StepCosts(*(factor * each for each in prices(*problem)))
+    )
+    other = fit(X, t, max_work=np.inf, **settings)
+    assert other.process_noise_ is usual.process_noise_ is False
+    np.testing.assert_array_equal(other.coef_ != 0, LOTKA_VOLTERRA != 0)
+
+
+@pytest.mark.parametrize("max_work", [0, -1, np.nan, "60", None])
+def test_a_bound_that_is_no_positive_number_is_refused(max_work):
+    with pytest.raises(ValueError, match='max_work must be "auto" or a number > 0'):
+        fit(max_work=max_work)
+
+
+def test_a_stage_has_its_share_of_what_remains_and_the_rest_comes_back():
+    with _work.bounded(10.0) as meter:
+        _work.spend(2.0)
+        with _work.share(0.25):
+            assert _work.remaining() == 2.0
+            assert not _work.search_must_stop()
+            _work.spend(3.0)
+            assert _work.search_must_stop()
+        assert _work.remaining() == 5.0
+    assert meter.search_was_cut
+    assert _work.remaining() == np.inf
