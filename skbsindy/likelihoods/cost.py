@@ -1,7 +1,7 @@
 """What a likelihood's operations cost, in the nominal seconds of `skbsindy._work`.
 
 The constants were fitted to timings of polynomial libraries with 12 to 660 coefficients, on one of
-two busy cores. `benchmarks/work.py` compares whole fits with the clock.
+two busy cores.
 """
 
 from functools import cache

@@ -77,6 +77,11 @@ class Convergence:
         """Whether every quantity meets its limits."""
         return bool(np.all(self.shortfall <= 1))
 
+    @property
+    def complaint(self) -> str:
+        """What to say if they have not. Draws without an R-hat are no chains."""
+        return f"The {'draws' if np.isnan(self.rhat).all() else 'chains'} have not converged"
+
     def warn(self, names: Sequence[str], advice: str) -> None:
         """Give a ConvergenceWarning that names the worst quantities, if any falls short."""
         failing = [index for index in np.argsort(-self.shortfall) if self.shortfall[index] > 1]
@@ -85,7 +90,7 @@ class Convergence:
         listed = "; ".join(f"{names[index]} ({self._figures(index)})" for index in failing[:5])
         others = f"; and {len(failing) - 5} more" if len(failing) > 5 else ""
         _warnings.warn(
-            f"The chains have not converged for {listed}{others}. The limits are R-hat ≤ "
+            f"{self.complaint} for {listed}{others}. The limits are R-hat ≤ "
             f"{MAX_RHAT}, ESS ≥ {MIN_ESS} and an error of {MAX_PROBABILITY_ERROR} in a "
             f"probability. {advice}",
             ConvergenceWarning,

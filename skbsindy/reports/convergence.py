@@ -34,7 +34,7 @@ def sampling_notes(posterior: Posterior) -> list[str]:
             f"efficiency of {posterior.overall(EFFICIENCY):.2f}."
         )
     if not posterior.convergence.converged:
-        notes.append("The chains have not converged, so these figures may be wrong.")
+        notes.append(f"{posterior.convergence.complaint}, so these figures may be wrong.")
     return notes
 
 

@@ -22,6 +22,7 @@ from skbsindy.storage import settings
 from skbsindy.storage.dimensions import DIMENSIONS, Arrays, Header, check_dimensions
 from skbsindy.storage.model import pack_model, unpack_model
 
+_CLOCK_KEYS = ("kind", "origin", "unit", "timezone")
 _TYPES = {"bool": np.bool_, "int": np.int64, "float": np.float64}
 
 
@@ -90,7 +91,7 @@ def _pack_records(records: Records, arrays: Arrays) -> Header:
         "columns": records.column_names,
         "inputs": records.input_names,
         "has_column_names": records.has_column_names,
-        "clock": {name: getattr(clock, name) for name in ("kind", "origin", "unit", "timezone")},
+        "clock": {key: getattr(clock, key) for key in (*_CLOCK_KEYS, "name")},
         "labels": [each.label for each in trajectories],
         "resumed": [index for index, each in enumerate(trajectories) if each.resumes],
         "n_rows": [len(each.t) for each in trajectories],
@@ -113,7 +114,7 @@ def _unpack_records(fields: Header, arrays: Arrays) -> Records:
         ),
         column_names=tuple(fields["columns"]),
         input_names=tuple(fields["inputs"]),
-        clock=Clock(clock["kind"], clock["origin"], clock["unit"], clock["timezone"]),
+        clock=Clock(*(clock[key] for key in _CLOCK_KEYS), name=clock.get("name")),
         has_column_names=fields["has_column_names"],
     )
     return records.with_stacked(errors=arrays["errors"]) if "errors" in arrays else records

@@ -173,3 +173,10 @@ numpy.save(folder / "samples.npy", [model.forecast([2.1, 9]).samples for model i
 """
     subprocess.run([sys.executable, "-c", script, tmp_path], check=True)
     assert_array_equal(np.load(tmp_path / "samples.npy"), [fitted.forecast([2.1, 9]).samples] * 2)
+
+
+def test_the_name_of_the_times_comes_back_to_label_an_axis(tmp_path):
+    table = pd.DataFrame(CIRCLE, pd.Index(TIMES, name="hour"), ["x", "y"])
+    with warnings.catch_warnings(action="ignore"):
+        model = BayesianSINDy(backend="laplace", random_state=0).fit(table)
+    assert reloaded(model, tmp_path)._problem.records.clock.name == "hour"
