@@ -23,8 +23,9 @@ from skbsindy.problem import Problem
 from skbsindy.search import Landscape
 from skbsindy.search.quadratic import TRUSTED_RADIUS, Candidate
 
-# Below this, the proposal probably misses parts of the posterior that no weight can show.
-MIN_EFFICIENCY = 0.05
+# Below this, the proposal probably misses parts of the posterior that no weight can show. At 0.05
+# to 0.09, probabilities on short lynx–hare records were up to 0.17 from the sampler's.
+MIN_EFFICIENCY = 0.1
 _DEFAULT_DRAWS = 1000  # for each chain
 # Quadratic models are made at the modes within this many nats of the best, which have 0.7% of its
 # evidence or more. Each costs a solve with all sensitivities, so their number is limited.
@@ -121,7 +122,7 @@ class Approximation:
 
     def persist(self) -> None:
         """Weigh more draws however uneven the weights are, since there is no better way."""
-        self._extend(MIN_ESS, 0, MIN_EFFICIENCY / 5)
+        self._extend(MIN_ESS, 0, MIN_EFFICIENCY / 10)
 
     def posterior(self, *, diagnosed: bool = True) -> Posterior:
         """Independent draws, laid out as chains. `diagnosed` gives them their effective number."""

@@ -31,7 +31,7 @@ def fit(backend, **settings):
 
 @pytest.fixture(scope="module")
 def sampled():
-    return fit("native", draws=1000)
+    return fit("native", draws=1500)
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +40,7 @@ def weighted():
 
 
 def effective_size(model):
-    return model.summary()["ess_bulk"].min()
+    return model.summary()["ess"].min()
 
 
 def assert_agree(weighted, sampled, name, statistic=lambda values: values):

@@ -228,7 +228,7 @@ def quantities(estimator):
 @pytest.mark.parametrize(
     ("backend", "settings"),
     [
-        (PyMCBackend(tune=500), {}),
+        pytest.param(PyMCBackend(tune=500), {}, marks=pytest.mark.slow),
         pytest.param(PyMCBackend(tune=500), {"process_noise": True}, marks=pytest.mark.slow),
         pytest.param(PyMCBackend(method="nutpie"), {}, marks=[pytest.mark.slow, needs_nutpie]),
     ],

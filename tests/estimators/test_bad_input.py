@@ -161,10 +161,10 @@ def test_an_interrupt_stops_the_chains_and_leaves_the_earlier_fit(monkeypatch):
     model = BayesianSINDy(draws=500, random_state=0).fit(X, T)
     coef, run = model.coef_, ChainRunner.run
 
-    def interrupted_run(runner, chains, n_sweeps):
+    def interrupted_run(runner, chains, n_sweeps, *signals):
         if n_sweeps >= 1000:  # past the warm-up
             threading.Timer(0.05, _thread.interrupt_main).start()
-        return run(runner, chains, n_sweeps)
+        return run(runner, chains, n_sweeps, *signals)
 
     monkeypatch.setattr(ChainRunner, "run", interrupted_run)
     with pytest.raises(KeyboardInterrupt):

@@ -24,8 +24,8 @@ from skbsindy.search import Landscape, Mode
 _FIRST_WINDOW, _LATER_WINDOWS = 20, (50, 80, 50)
 # A window may take this share of the work that remains, so the warm-up takes under half.
 _WINDOW_SHARE = 0.15
-# Each point costs a solve with all sensitivities.
-_MOST_METRIC_POINTS = 400
+# Each point costs a solve with all sensitivities, and together they get this share of the work.
+_MOST_METRIC_POINTS, _METRIC_SHARE = 400, 0.25
 # In nats below the best mode. Chains start at modes with at least 5% of its evidence, and hop to
 # far poorer ones, since the Laplace evidence may be wrong by a few nats.
 _START_MARGIN, _HOP_MARGIN = 3.0, 10.0
@@ -75,7 +75,10 @@ class Ensemble:
         self.sweep_seconds = 0.0
         # Starts at different modes let R-hat see a mode that the chains cannot leave.
         modes = [leading[index % len(leading)] for index in range(len(seeds))]
+        before = density.likelihood.spent_seconds
         self._metrics = self._metrics_at(np.array([mode.position for mode in modes]), len(leading))
+        n_points = min(len(modes), len(leading))
+        self._point_seconds = (density.likelihood.spent_seconds - before) / n_points
         self.chains = [self._start(index, mode) for index, mode in enumerate(modes)]
         run_sweeps.compile()
 
@@ -90,7 +93,8 @@ class Ensemble:
         """Fit the metric to (chain, draw) positions, and the step to it over some sweeps."""
         if _work.remaining() == 0:
             return positions
-        n_points = min(_MOST_METRIC_POINTS, 2 * positions.shape[1])
+        affordable = 1 + _METRIC_SHARE * _work.remaining() / self._point_seconds
+        n_points = int(min(_MOST_METRIC_POINTS, 2 * positions.shape[1], affordable))
         self._metrics = self._metrics_at(np.concatenate(positions), n_points)
         return self._tune_step(n_sweeps)
 

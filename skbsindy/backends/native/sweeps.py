@@ -106,7 +106,7 @@ def run_sweeps(
     rng: np.random.Generator,
     signals: Indices,
 ) -> None:
-    """Fill the trace, unless told to stop.
+    """Fill the trace, or at least its first row if told to stop.
 
     The metrics are the straightened and the plain one, and each has a `Tuning` as its row of
     `tunings`.
@@ -114,8 +114,6 @@ def run_sweeps(
     mixture, frame = chain.mixture, buffers.frame
     chain.log_density[0] = evaluate(chain.density, chain.position, chain.gradient)
     for row in range(len(trace.positions)):
-        if signals[STOP]:
-            return
         choice = int(rng.random() < _PLAIN_SHARE)
         metric, outcome = metrics[choice], Outcome(0.0, 0.0, 0, False, False)
         for _ in range(sweep.n_trajectories):
@@ -152,3 +150,5 @@ def run_sweeps(
         trace.n_steps[row] = outcome.n_steps
         trace.diverging[row] = outcome.diverging
         signals[DONE] += 1
+        if signals[STOP]:
+            return
