@@ -114,7 +114,7 @@ def _unpack_records(fields: Header, arrays: Arrays) -> Records:
         ),
         column_names=tuple(fields["columns"]),
         input_names=tuple(fields["inputs"]),
-        clock=Clock(*(clock[key] for key in _CLOCK_KEYS), name=clock.get("name")),
+        clock=Clock(**{key: clock[key] for key in _CLOCK_KEYS}, name=clock.get("name")),
         has_column_names=fields["has_column_names"],
     )
     return records.with_stacked(errors=arrays["errors"]) if "errors" in arrays else records
