@@ -57,8 +57,6 @@ def test_a_long_run_matches_the_spreads_too(path):
         expected = np.array(case["inclusion_probability"])
         np.testing.assert_allclose(model.inclusion_probability_, expected, atol=0.06)
         present = expected > 0.2
-        # The reference never left its surest terms, so its spreads are conditional on them.
-        samples = samples[np.all(samples[:, expected == 1] != 0, axis=1)]
     assert np.abs((samples.mean(axis=0) - case["mean"]) / case["sd"])[present].max() < 0.2
     assert np.abs(samples.std(axis=0) / case["sd"] - 1)[present].max() < 0.2
     np.testing.assert_allclose(model.sigma_, case["sigma_mean"], rtol=0.02)
