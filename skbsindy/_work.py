@@ -7,7 +7,7 @@ could go on for long ask what is `remaining`.
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
@@ -36,14 +36,27 @@ def bounded(seconds: float) -> Iterator[Meter]:
 
 
 @contextmanager
-def share(fraction: float) -> Iterator[None]:
-    """Let one stage have only this much of what remains, so that later stages get some too."""
+def at_most(seconds: float) -> Iterator[None]:
+    """Let one stage spend no more than this."""
     meter = _meter()
-    whole, meter.limit = meter.limit, meter.spent + fraction * remaining()
+    whole, meter.limit = meter.limit, meter.spent + min(seconds, remaining())
     try:
         yield
     finally:
         meter.limit = whole
+
+
+def share(fraction: float) -> AbstractContextManager[None]:
+    """Let one stage have only this much of what remains, so that later stages get some too."""
+    return at_most(fraction * remaining())
+
+
+@contextmanager
+def unbounded() -> Iterator[None]:
+    """Count the work of a short stage, but let it finish even if nothing remains."""
+    with bounded(math.inf) as stage:
+        yield
+    spend(stage.spent)
 
 
 def spend(seconds: float) -> None:
@@ -63,6 +76,13 @@ def search_must_stop() -> bool:
     is_spent = meter.spent >= meter.limit
     meter.search_was_cut |= is_spent
     return is_spent
+
+
+def reopen_search() -> bool:
+    """Whether a search has had to stop. That is forgotten, since it is about to be made again."""
+    meter = _meter()
+    was_cut, meter.search_was_cut = meter.search_was_cut, False
+    return was_cut
 
 
 def _meter() -> Meter:

@@ -1,17 +1,20 @@
 """From the argument `backend` to a posterior."""
 
+import math
 from typing import Any, NamedTuple
 
-from skbsindy import _work
+from skbsindy import _warnings, _work
 from skbsindy._blas import one_blas_thread
 from skbsindy.backends.laplace import Approximation, LaplaceBackend
 from skbsindy.backends.native import NativeBackend
 from skbsindy.backends.protocol import Backend, Sampling
 from skbsindy.backends.pymc import PyMCBackend
+from skbsindy.exceptions import MisfitWarning
 from skbsindy.posterior import Posterior
 from skbsindy.problem import Problem
 from skbsindy.problem.defaults import with_stated_noise
 from skbsindy.search import Landscape
+from skbsindy.search.white_noise import looks_white, needs_no_terms
 
 _NAMED: dict[str, type[Backend]] = {
     "native": NativeBackend,
@@ -22,6 +25,12 @@ _NAMED: dict[str, type[Backend]] = {
 # than the last figure it could hardly warm up.
 _SLOW_GRADIENT_SECONDS, _FEWEST_GRADIENTS = 1.5e-4, 8000
 _SEARCH_SHARE = 0.65  # of the work that remains
+_BRIEF_SECONDS = 2.5  # by default, for the search of white noise, and again for its draws
+_WHITE_NOISE = (
+    "The records cannot be told from white noise: no value depends on those before it, and empty "
+    "equations fit about as well as any. The probabilities say little. The system may be at rest, "
+    "or its rows may be too far apart or too noisy to show its motion."
+)
 
 
 class Inference(NamedTuple):
@@ -54,16 +63,36 @@ def infer(problem: Problem, backend: Backend | None, sampling: Sampling) -> Infe
         )
     # The matrices are small, and BLAS threads would make the rounding depend on their number.
     with one_blas_thread():
-        chosen = backend or NativeBackend()
+        if not looks_white(problem):
+            return _sampled(_searched(problem, backend), backend, sampling)
+        brief = _BRIEF_SECONDS if sampling.max_work is None else math.inf
+        with _work.at_most(brief):
+            landscape = _searched(problem, backend)
+        if needs_no_terms(landscape):
+            _warnings.warn(_WHITE_NOISE, MisfitWarning)
+            with _work.at_most(brief):
+                return _sampled(landscape, backend, sampling)
+        if sampling.max_work is None and _work.reopen_search():
+            landscape = _searched(problem, backend)
+        return _sampled(landscape, backend, sampling)
+
+
+def _searched(problem: Problem, backend: Backend | None) -> Landscape:
+    chosen = backend or NativeBackend()
+    with _work.share(_SEARCH_SHARE):
+        landscape = chosen.search(problem)
+    if problem.open_noise and chosen.lacks(landscape.density.problem):
         with _work.share(_SEARCH_SHARE):
-            landscape = chosen.search(problem)
-        if problem.open_noise and chosen.lacks(landscape.density.problem):
-            with _work.share(_SEARCH_SHARE):
-                landscape = chosen.search(with_stated_noise(problem))
-        problem = landscape.density.problem  # with the noise that the search has found
-        if backend is None and (posterior := _approximated(landscape, sampling)):
-            return Inference(problem, posterior, LaplaceBackend.name)
-        return Inference(problem, chosen.sample(landscape, sampling), chosen.name)
+            return chosen.search(with_stated_noise(problem))
+    return landscape
+
+
+def _sampled(landscape: Landscape, backend: Backend | None, sampling: Sampling) -> Inference:
+    problem = landscape.density.problem  # with the noise that the search has found
+    if backend is None and (posterior := _approximated(landscape, sampling)):
+        return Inference(problem, posterior, LaplaceBackend.name)
+    chosen = backend or NativeBackend()
+    return Inference(problem, chosen.sample(landscape, sampling), chosen.name)
 
 
 def _approximated(landscape: Landscape, sampling: Sampling) -> Posterior | None:

@@ -44,6 +44,9 @@ _CHEAP_SECONDS = 1.0
 _WEIGHING_SECONDS = 6e-5  # for each draw, beside its solve
 # With fewer effective draws, the Gaussians themselves are the better picture of the posterior.
 _FEWEST_RESAMPLED = 100
+# In nats. A quadratic model that promises more than any climb has found is believed only as far as
+# weights bear it out.
+_MOST_PROMISED = 3.0
 
 
 class LaplaceBackend(Backend):
@@ -76,7 +79,10 @@ class Approximation:
         self._density, self._rng = landscape.density, np.random.default_rng(sampling.seed)
         self._shape = sampling.chains, sampling.draws or _DEFAULT_DRAWS
         parts = [SupportMixture(each, landscape.finder) for each in _weighted_supports(landscape)]
-        self._mixture = LaplaceMixture(landscape, parts, self._rng)
+        self._mixture = self._fallback = LaplaceMixture(landscape, parts, self._rng)
+        climbed = [each for each in parts if landscape.modes_on(each.candidate.support)]
+        if climbed and _best_evidence(parts) > _best_evidence(climbed) + _MOST_PROMISED:
+            self._fallback = LaplaceMixture(landscape, climbed, self._rng)
         shares = np.sort(softmax([each.log_evidence for each in parts]))[::-1]
         self._tail_share = shares[_PATIENCE // 2 :].sum()
         gradient_seconds = self._density.gradient_seconds(landscape.modes[0].position)
@@ -131,7 +137,7 @@ class Approximation:
         drawn = (
             self._draws.resampled(count, self._rng)
             if is_weighted
-            else self._mixture.unweighted(count)
+            else self._fallback.unweighted(count)
         )
         positions = self._rng.permutation(drawn).reshape(*self._shape, -1)
         statistics = {EFFICIENCY: self.efficiency, WEIGHTED: is_weighted}
@@ -166,6 +172,10 @@ class Approximation:
         beta = np.concatenate(positions)[:, : problem.coefficients.n_selectable]
         shares = draw_weak_shares(beta, prior, self._rng)
         return {"weak_share": shares.reshape(self._shape)}
+
+
+def _best_evidence(parts: list[SupportMixture]) -> float:
+    return max(each.log_evidence for each in parts)
 
 
 def _weighted_supports(landscape: Landscape) -> list[Candidate]:

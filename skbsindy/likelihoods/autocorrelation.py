@@ -1,27 +1,44 @@
 """Whether the standardised residuals of one column are independent from row to row."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.stats import chi2
 
 from skbsindy._typing import Floats
 
-_FALSE_ALARM_RATE, _MOST_LAGS = 1e-4, 8
+_FALSE_ALARM_RATE, _MOST_LAGS, _VALUES_PER_LAG = 1e-4, 8, 4
 # A long record makes any correlation significant; below this one it does little harm.
 _HARMFUL_CORRELATION = 0.2
 _STANDARD_ERRORS = 2.5
 
 
+class LjungBox(NamedTuple):
+    """The first autocorrelations r, and n (n + 2) Σ r² / (n − lag), which is χ² if they are 0.
+
+    Ljung and Box (1978), Biometrika 65:297.
+    """
+
+    correlations: Floats
+    statistic: float
+
+
+def ljung_box(values: Floats) -> LjungBox:
+    """The test of four or more standardised values, none of them missing."""
+    n = len(values)
+    lags = np.arange(1, min(_MOST_LAGS, n // _VALUES_PER_LAG) + 1)
+    correlations = _autocorrelations(values, lags)
+    return LjungBox(correlations, n * (n + 2) * np.sum(correlations**2 / (n - lags)))
+
+
 def strongest_correlation(residuals: Floats) -> float:
     """The largest autocorrelation, if the Ljung–Box test and its size both say so; else 0."""
     residuals = residuals[~np.isnan(residuals)]
-    n = len(residuals)
-    lags = np.arange(1, min(_MOST_LAGS, n // 4) + 1)
-    if len(lags) == 0:
+    if len(residuals) < _VALUES_PER_LAG:
         return 0.0
-    correlations = _autocorrelations(residuals, lags)
-    statistic = n * (n + 2) * np.sum(correlations**2 / (n - lags))
+    correlations, statistic = ljung_box(residuals)
     strongest = correlations[np.argmax(np.abs(correlations))]
-    significant = chi2.sf(statistic, len(lags)) < _FALSE_ALARM_RATE
+    significant = chi2.sf(statistic, len(correlations)) < _FALSE_ALARM_RATE
     return float(strongest) if significant and abs(strongest) > _HARMFUL_CORRELATION else 0.0
 
 

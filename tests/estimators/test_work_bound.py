@@ -1,14 +1,18 @@
 """`max_work` bounds a whole fit, and a fit that reaches it says so."""
 
+import warnings
+
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import skbsindy
-from skbsindy import BayesianSINDy, RegularizedHorseshoe, _work
+from skbsindy import BayesianSINDy, PolynomialLibrary, RegularizedHorseshoe, _work
 from skbsindy.datasets import load_lynx_hare
-from skbsindy.exceptions import ApproximationWarning, ConvergenceWarning
+from skbsindy.exceptions import ApproximationWarning, ConvergenceWarning, MisfitWarning
 from skbsindy.likelihoods.cost import StepCosts
-from tests.support import LOTKA_VOLTERRA, chains_of, lotka_volterra, noisy, solve
+from skbsindy.search.white_noise import looks_white
+from tests.support import LOTKA_VOLTERRA, chains_of, lotka_volterra, noisy, problem_of, solve
 
 PELTS = load_lynx_hare()
 rough = pytest.mark.filterwarnings(
@@ -115,3 +119,41 @@ def test_a_stage_has_its_share_of_what_remains_and_the_rest_comes_back():
         assert _work.remaining() == 5.0
     assert meter.search_was_cut
     assert _work.remaining() == np.inf
+
+
+@rough
+class TestWhiteNoise:
+    X = np.random.default_rng(0).standard_normal((200, 3))
+
+    @pytest.mark.parametrize("X", [X, X[:30, :2], np.exp(X[:, :2])], ids=lambda X: str(X.shape))
+    def test_it_is_named_and_answered_with_little_work(self, meters, X):
+        with pytest.warns(MisfitWarning, match="cannot be told from white noise"):
+            model = fit(X, 1.0)
+        assert meters[0].spent < 5.5
+        assert model.inclusion_probability_.max() < 0.95
+
+    def test_terms_that_only_a_quadratic_model_vouches_for_are_not_claimed(self):
+        # Here the short search ends in the filter, whose model promises much for five terms.
+        X = np.random.default_rng([1, 1000, 3, 2]).standard_normal((1000, 3))
+        assert not fit(X, 1.0).coef_.any()
+
+    def test_a_bound_of_the_users_is_kept(self, meters):
+        with pytest.warns(MisfitWarning, match="cannot be told from white noise"):
+            fit(self.X, 1.0, max_work=15)
+        assert meters[0].spent > 5.5
+
+    @pytest.mark.parametrize("brief", [1e-3, 2.5])
+    def test_motion_that_only_an_input_explains_is_fitted_in_full(self, monkeypatch, brief):
+        monkeypatch.setattr("skbsindy.backends.choice._BRIEF_SECONDS", brief)
+        u = self.X[:, 0]
+        x = noisy(lfilter([0, 1 - np.exp(-3)], [1, -np.exp(-3)], u), 0.02, seed=1)
+        model = BayesianSINDy(PolynomialLibrary(1), input_interpolation="hold", random_state=0)
+        assert looks_white(problem_of(x, 1.0, u=u))
+        with warnings.catch_warnings(action="error"):
+            model.fit(x, 1.0, u=u)
+        np.testing.assert_allclose(model.coef_, [[0, -3, 3]], rtol=0.1)
+
+    def test_a_gross_outlier_does_not_make_motion_look_white(self):
+        X = np.array(PELTS.X, float)
+        X[7] = 9999
+        assert not looks_white(problem_of(X, PELTS.t))
