@@ -52,6 +52,16 @@ def share(fraction: float) -> AbstractContextManager[None]:
 
 
 @contextmanager
+def rough_share(fraction: float) -> Iterator[None]:
+    """A `share` for a stage that need not finish, so that stopping it is not reported."""
+    meter = _meter()
+    was_cut = meter.search_was_cut
+    with share(fraction):
+        yield
+    meter.search_was_cut = was_cut
+
+
+@contextmanager
 def unbounded() -> Iterator[None]:
     """Count the work of a short stage, but let it finish even if nothing remains."""
     with bounded(math.inf) as stage:

@@ -32,6 +32,8 @@ _CARRIED_MODES = 3
 _MULTISTART_SECONDS = 4.5
 # Of the work that remains, what the filter leaves for shooting if the user has asked for that.
 _SHOOTING_SHARE = 0.4
+# A first climb, as on the whole library, only gives a place to explore from.
+_FIRST_CLIMB_SHARE = 0.4
 # In nats. On a long record the quadratic model is good, so a poorer support needs no refit.
 _LONG_RECORD_MARGIN = 2.0
 # A mode of shooting enters the filter with this share of the process noise of a loose position.
@@ -136,7 +138,9 @@ def _search_in_parts(problem: Problem, earlier: Landscape | None) -> Landscape:
     landscape = Landscape(Density(in_parts, filtered=True))
     density, required = landscape.density, landscape.finder.required
     for support in np.ones_like(required), required:
-        if mode := landscape.add(_first_start(landscape, support), support):
+        with _work.rough_share(_FIRST_CLIMB_SHARE):
+            mode = landscape.add(_first_start(landscape, support), support)
+        if mode:
             landscape.explore_around(mode)
     if earlier is None and has_open_mechanism(problem):
         multistart(landscape, required, _MULTISTART_SECONDS)

@@ -121,6 +121,15 @@ def test_a_stage_has_its_share_of_what_remains_and_the_rest_comes_back():
     assert _work.remaining() == np.inf
 
 
+def test_a_stage_that_need_not_finish_leaves_work_for_the_rest_and_is_not_reported():
+    with _work.bounded(10.0) as meter:
+        with _work.rough_share(0.4):
+            _work.spend(4.0)
+            assert _work.search_must_stop()
+        assert not _work.search_must_stop()
+    assert not meter.search_was_cut
+
+
 @rough
 class TestWhiteNoise:
     X = np.random.default_rng(0).standard_normal((200, 3))

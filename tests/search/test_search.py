@@ -179,3 +179,11 @@ def test_a_long_record_of_few_cycles_is_searched_whole():
 @pytest.mark.parametrize("records", [X, DRIFTING], ids=["exact", "drifting"])
 def test_a_prior_that_is_not_sparse_chooses_the_likelihood_too(prior, records):
     assert search(problem_of(records, T, prior=prior)).density.filtered == (records is DRIFTING)
+
+
+def test_several_runs_share_the_time_scales_that_an_excerpt_must_span():
+    t = np.linspace(0, 20, 1000)
+    runs = [noisy(solve(lotka_volterra, [10, start], t), 0.05) for start in range(3, 8)]
+    problem = problem_of(runs, t)
+    span = np.ptp(excerpt_of(problem).records.t)
+    assert 2 * problem.sizes.time_scale.max() - t[1] <= span < 8 * problem.sizes.time_scale.max()
