@@ -1,6 +1,6 @@
 """The CPU seconds that fits spend compiling, from an empty cache.
 
-Each figure is the time of a fit less that of the same fit again. The three fits run in turn in one
+Each figure is the time of a fit less that of the same fit again. The fits run in turn in one
 process, so only the first compiles the sampler and the likelihoods.
 
 Run: python benchmarks/compiling.py [--peer CHECKOUT_OF_ANOTHER_RELEASE]
@@ -32,6 +32,7 @@ def fits():
     library = SymbolicLibrary([f"{e}/(1 - 0.43*cos(a - b)^2)" for e in PENDULUM_NUMERATORS])
     path = odeint(lambda x, _: np.sin(x[[1, 0, 0, 1]]) * [1, -1, 1, 1], [1, 0, 0, 0], t)
     yield "eight long terms", BayesianSINDy(library), with_noise(path, 0.05, 0), t, list("abuv")
+    yield "70 terms", BayesianSINDy(PolynomialLibrary(4)), with_noise(path, 0.05, 0), t, None
 
 
 def measure():

@@ -10,11 +10,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from skbsindy._typing import Floats, Ints
-from skbsindy.compilation import Pointer, advanced_by, inlined, stack_buffer
+from skbsindy.compilation import Pointer, advanced_by, inlined, stack_buffer, subroutine
 from skbsindy.dynamics.codegen import GeneratedFunction
 from skbsindy.dynamics.diffusion import diffusion_code
 from skbsindy.dynamics.links import LINK_WIDTH, PROPORTIONAL, diffusion_factor
 from skbsindy.libraries import Counts
+
+# A solver calls a field at each of its stages. Copies of a larger one are no faster, and with 280
+# coefficients they take five times as long to compile.
+_MOST_INLINED_COEFFICIENTS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,10 @@ class TermSlopes(NamedTuple):
     code: GeneratedFunction
     terms: Ints  # of each entry
     first_entries: Ints  # of each state, and then the number of entries
+
+
+def _part_for(n_coefficients: int) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    return inlined if n_coefficients <= _MOST_INLINED_COEFFICIENTS else subroutine
 
 
 def _variable_gatherer(counts: Counts, n_coefficients: int) -> Callable[..., None]:
@@ -67,7 +75,7 @@ def state_field(terms: GeneratedFunction, counts: Counts, n_unused: int) -> Fiel
     n_coefficients = n_states * n_terms
     gather_variables = _variable_gatherer(counts, n_coefficients)
 
-    @inlined
+    @_part_for(n_coefficients)
     def evaluate(
         point: Pointer, piece: Pointer, time: float, parameters: Pointer, slope: Pointer
     ) -> None:
@@ -80,7 +88,7 @@ def state_field(terms: GeneratedFunction, counts: Counts, n_unused: int) -> Fiel
                 total += parameters[first + term] * values[term]
             slope[state] = total
 
-    @inlined
+    @_part_for(n_coefficients)
     def pull_back(
         point: Pointer,
         piece: Pointer,
@@ -149,7 +157,7 @@ def moment_field(mean: Field, slopes: TermSlopes, counts: Counts, conserved: Flo
             for row in range(n_states):
                 jacobian[row * n_states + column] = totals[row]
 
-    @inlined
+    @_part_for(first_named)
     def evaluate(
         point: Pointer, piece: Pointer, time: float, parameters: Pointer, slope: Pointer
     ) -> None:
@@ -176,7 +184,7 @@ def moment_field(mean: Field, slopes: TermSlopes, counts: Counts, conserved: Flo
         find_variances(point, parameters, variances)
         add_noise(variances, covariance_slope)
 
-    @inlined
+    @_part_for(first_named)
     def pull_back(
         point: Pointer,
         piece: Pointer,

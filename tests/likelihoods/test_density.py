@@ -6,6 +6,7 @@ from scipy import stats
 from scipy.integrate import quad_vec
 from scipy.linalg import expm
 
+from skbsindy import PolynomialLibrary
 from skbsindy.dynamics import IDENTITY, LOG, Link
 from skbsindy.likelihoods import Density, Likelihood
 from skbsindy.observations import NormalNoise
@@ -81,6 +82,23 @@ def test_the_gradient_matches_finite_differences(filtered, kind):
     density, position = density_and_position(filtered, PROBLEMS[kind]())
     expected = central_differences(density, position)
     np.testing.assert_allclose(density.with_gradient(position)[1], expected, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("filtered", [False, True])
+def test_a_field_too_large_to_inline_has_the_density_and_gradient_of_a_small_one(filtered):
+    results = []
+    for degree in 2, 7:
+        problem = problem_of(*awkward_records(), PolynomialLibrary(degree), normalize=False)
+        density = Density(problem, filtered=filtered, solver=DormandPrince(1e-9))
+        coef = np.zeros_like(problem.coefficients.fixed)
+        coef[:, :6] = LOTKA_VOLTERRA
+        rest = np.full(2, 0.3) if filtered else STARTS.ravel()
+        value, gradient = density.with_gradient(
+            density.position(problem.coefficients.beta(coef), np.ones(2), rest)
+        )
+        by_coefficient = gradient[: coef.size].reshape(coef.shape)[:, :6]
+        results.append([value, *by_coefficient.ravel(), *gradient[coef.size :]])
+    np.testing.assert_allclose(*results, rtol=1e-5)
 
 
 @pytest.mark.parametrize("kind", PROBLEMS)
