@@ -9,12 +9,15 @@ from typing import NamedTuple, Self
 
 import sympy
 
+from skbsindy.libraries.expressions import Maximum
 from skbsindy.problem import Problem
 from skbsindy.solvers import Solver
 
 CALL_SECONDS = 2e-5  # from Python
 # Of a gradient: the share that the solve takes, without its adjoint.
 SOLVE_SHARE = 0.4
+# These and square roots are single instructions, which cost no more than a term's arithmetic.
+_INSTRUCTIONS = Maximum, sympy.Abs, sympy.sign
 
 
 class StepCosts(NamedTuple):
@@ -51,6 +54,8 @@ def linearization_seconds(problem: Problem) -> float:
 def _complexity(terms: tuple[sympy.Expr, ...]) -> tuple[int, int]:
     """How many slopes the terms have, and how many calls of exp, sin, pow and the like."""
     whole = sympy.Tuple(*terms)
-    roots = [power for power in whole.atoms(sympy.Pow) if not power.exp.is_Integer]
-    n_functions = len(whole.atoms(sympy.Function)) + len(roots)
-    return sum(len(term.free_symbols) for term in terms), n_functions
+    powers = [
+        e for e in whole.atoms(sympy.Pow) if not (e.exp.is_Integer or abs(e.exp) == sympy.S.Half)
+    ]
+    functions = [e for e in whole.atoms(sympy.Function) if not isinstance(e, _INSTRUCTIONS)]
+    return sum(len(term.free_symbols) for term in terms), len(functions) + len(powers)

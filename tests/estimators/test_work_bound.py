@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 import skbsindy
-from skbsindy import BayesianSINDy, PolynomialLibrary, RegularizedHorseshoe, _work
+from skbsindy import BayesianSINDy, PolynomialLibrary, RegularizedHorseshoe, SymbolicLibrary, _work
 from skbsindy.datasets import load_lynx_hare
 from skbsindy.exceptions import ApproximationWarning, ConvergenceWarning, MisfitWarning
 from skbsindy.likelihoods.cost import StepCosts
@@ -119,6 +119,15 @@ def test_a_stage_has_its_share_of_what_remains_and_the_rest_comes_back():
         assert _work.remaining() == 5.0
     assert meter.search_was_cut
     assert _work.remaining() == np.inf
+
+
+def test_only_calls_of_library_functions_are_priced_above_arithmetic():
+    def price(term):
+        problem = problem_of(PELTS.X, PELTS.t, SymbolicLibrary([term]), names=["x", "y"])
+        return StepCosts.of(problem, problem.solver).state
+
+    assert price("sqrt(max(x, 0))") == price("min(abs(x), 3)") == price("x^2")
+    assert price("x^0.3") == price("sin(x)") > price("x^2")
 
 
 def test_a_stage_that_need_not_finish_leaves_work_for_the_rest_and_is_not_reported():
