@@ -112,7 +112,7 @@ class Ensemble:
             if counts[label] < _LEAST_VISITS * len(draws) or _work.remaining() == 0:
                 break
             if not landscape.modes_on(supports[label]):
-                with _work.unbounded():  # a climb that is cut would pass for a search that was
+                with _work.unbounded():  # a climb is short, and no part of the search
                     landscape.add(draws[labels.ravel() == label][-1], supports[label])
             self._visited_modes += landscape.modes_on(supports[label])[:1]
         self._hops = self._hop_proposals()
