@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from skbsindy import _work
 from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Density
 from skbsindy.likelihoods.geometry import geometries_at
@@ -129,5 +130,6 @@ def refitted(density: Density, position: Floats, support: Bools) -> Floats:
     finder.adapts_tolerance = False
     # A prior with heavy tails has let a large coefficient be large.
     finder.variances = np.maximum(finder.variances, position[: density.n_beta] ** 2)
-    mode = finder.climb(position, support)
+    with _work.unbounded():  # the draws may have used up the work
+        mode = finder.climb(position, support)
     return mode.position if mode else position

@@ -79,6 +79,12 @@ def test_a_number_of_draws_is_made_in_full_under_the_default_bound(monkeypatch):
     assert chains_of(fit(draws=700, backend="native")).shape[1] == 700
 
 
+def test_draws_that_use_up_the_work_do_not_pass_for_a_search_that_did():
+    with pytest.warns(ConvergenceWarning) as caught:
+        fit(prior=RegularizedHorseshoe(), noise="normal", max_work=3.0, draws=100_000)
+    assert not any("search" in str(each.message) for each in caught)
+
+
 @rough
 def test_where_no_warm_up_is_affordable_a_poor_approximation_is_given_with_a_warning(monkeypatch):
     monkeypatch.setattr("skbsindy.backends.choice._SLOW_GRADIENT_SECONDS", 0.0)

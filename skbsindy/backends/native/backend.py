@@ -24,6 +24,8 @@ _MOST_STORED_NUMBERS = 20_000_000
 # Chains that would need this many times the work that remains are stopped, once they have had the
 # second figure's share of it. More would change little but the time to wait for the warning.
 _HOPELESS_NEED, _TRIAL_SHARE = 3.0, 0.4
+# Draws with no spike are pruned and refitted afterwards, for which this much of the work is kept.
+_PRUNING_SHARE = 0.05
 # A round aims a little beyond the estimated need, which is noisy, and lengthens the chains by a
 # factor within these limits, since each round costs a retuning. The values are heuristic.
 _OVERSHOOT, _LEAST_GROWTH, _MOST_GROWTH = 1.15, 1.25, 2.5
@@ -36,11 +38,12 @@ class NativeBackend(Backend):
 
     def sample(self, landscape: Landscape, sampling: Sampling) -> Posterior:
         """Warm the chains up from around the modes, and draw."""
-        with ChainRunner(sampling.n_jobs, sampling.verbose) as runner:
+        problem = landscape.density.problem
+        share = 1 - _PRUNING_SHARE * (problem.prior.spike_variance() is None)
+        with ChainRunner(sampling.n_jobs, sampling.verbose) as runner, _work.share(share):
             ensemble = Ensemble(landscape, sampling.seed.spawn(sampling.chains), runner)
             trace = _run(landscape, ensemble, sampling)
 
-        problem = landscape.density.problem
         hyperparameters = _hyperparameters(problem, trace)
         statistics = {
             "lp": trace.log_density
