@@ -16,6 +16,7 @@ from skbsindy import (
     SymbolicLibrary,
 )
 from skbsindy.datasets import load_lynx_hare, make_cubic_oscillator, make_lotka_volterra
+from skbsindy.exceptions import MisfitWarning
 from skbsindy.posterior import mixing
 from tests.support import (
     LOTKA_VOLTERRA,
@@ -114,7 +115,10 @@ def test_noise_free_records_give_no_spurious_term_and_a_floor_under_sigma():
 @pytest.mark.parametrize("mean", [0.0, 50.0])
 def test_white_noise_gives_no_probable_term(mean):
     white = mean + np.random.default_rng(0).standard_normal((100, 2))
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+    with (
+        warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
+        pytest.warns(MisfitWarning, match="cannot be told from white noise"),
+    ):
         assert fit(white, 1.0, draws=200).inclusion_probability_.max() < 0.5
 
 
