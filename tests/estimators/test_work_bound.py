@@ -79,10 +79,12 @@ def test_a_number_of_draws_is_made_in_full_under_the_default_bound(monkeypatch):
     assert chains_of(fit(draws=700, backend="native")).shape[1] == 700
 
 
-def test_draws_that_use_up_the_work_do_not_pass_for_a_search_that_did():
-    with pytest.warns(ConvergenceWarning) as caught:
-        fit(prior=RegularizedHorseshoe(), noise="normal", max_work=3.0, draws=100_000)
-    assert not any("search" in str(each.message) for each in caught)
+@rough
+def test_draws_that_use_up_the_work_do_not_pass_for_a_search_that_did(monkeypatch, meters):
+    monkeypatch.setattr("skbsindy.estimators.fitting._DEFAULT_WORK", 3.0)
+    fit(prior=RegularizedHorseshoe(), noise="normal", draws=3000)
+    assert meters[0].spent > meters[0].limit
+    assert not meters[0].search_was_cut
 
 
 @rough

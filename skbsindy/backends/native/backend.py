@@ -25,7 +25,7 @@ _MOST_STORED_NUMBERS = 20_000_000
 # second figure's share of it. More would change little but the time to wait for the warning.
 _HOPELESS_NEED, _TRIAL_SHARE = 3.0, 0.4
 # Draws with no spike are pruned and refitted afterwards, for which this much of the work is kept.
-_PRUNING_SHARE = 0.05
+_PRUNING_SHARE = 0.1
 # A round aims a little beyond the estimated need, which is noisy, and lengthens the chains by a
 # factor within these limits, since each round costs a retuning. The values are heuristic.
 _OVERSHOOT, _LEAST_GROWTH, _MOST_GROWTH = 1.15, 1.25, 2.5
