@@ -42,7 +42,9 @@ def meters(monkeypatch):
 
 @pytest.mark.parametrize("max_work", [0.5, 2.0])
 @pytest.mark.parametrize("draws", ["auto", 100_000])
-def test_the_search_the_warm_up_and_the_draws_share_one_bound(meters, max_work, draws):
+def test_the_search_the_warm_up_and_the_draws_share_one_bound(monkeypatch, meters, max_work, draws):
+    # The refits of the pruned draws come afterwards, and are always finished.
+    monkeypatch.setattr("skbsindy.posterior.building.refitted", lambda _, position, __: position)
     with pytest.warns(ConvergenceWarning) as caught:
         model = fit(prior=RegularizedHorseshoe(), max_work=max_work, draws=draws)
     assert all("max_work" in str(e.message) for e in caught if e.category is ConvergenceWarning)
