@@ -15,6 +15,7 @@ from skbsindy import (
     BayesianSINDy,
     Noise,
     PolynomialLibrary,
+    ReactionLibrary,
     RegularizedHorseshoe,
     SpikeAndSlab,
     SymbolicLibrary,
@@ -166,6 +167,44 @@ def pure_and_mixed_cultures():
     )
 
 
+def doses_seen_in_the_blood():
+    t = np.linspace(0, 6, 13)
+    blood = solve(lambda _, x: [-1.5 * x[0], 1.5 * x[0] - 0.4 * x[1]], [1, 0], t)[:, 1]
+    levels = np.outer(blood, [2, 3]) + 0.02 * normal((13, 2))
+    runs = {
+        name: pd.DataFrame({"level": each}, t) for name, each in zip("ab", levels.T, strict=True)
+    }
+    return Case(
+        {
+            "known": {"gut": "-ka*gut", "blood": "ka*gut - ke*blood"},
+            "parameters": {
+                "ka": (0.8, 5),
+                "ke": stats.lognorm(0.5, scale=0.4),
+                "V": 2,
+                "F": (0, 1),
+            },
+            "hidden": ["gut", "blood"],
+            "observables": {"level": "blood/V"},
+            "x0_prior": {"gut": {"a": "5*F", "b": stats.norm(6, 0.5)}, "blood": 0},
+            "solver": "stiff",
+        },
+        {"X": pd.concat(runs)},
+        {"x0": [4, 0.5], "t": np.linspace(0, 3, 4)},
+        {"t": [1, 6, 7], "trajectory": "b"},
+    )
+
+
+def conversion(**settings):
+    """An enzyme turns S into P, which slowly turns back."""
+    path = solve(lambda _, x: np.multiply([-1, 1], x[0] / (1 + x[0]) - 0.1 * x[1]), [3, 0.5], TIMES)
+    return Case(
+        {"parameters": {"K": (0.1, 10)}} | settings,
+        {"X": pd.DataFrame(path + 0.02 * normal((30, 2)), TIMES, ["S", "P"])},
+        {"x0": [2, 1], "t": np.linspace(0, 3, 4)},
+        {"t": [1, 6, 7]},
+    )
+
+
 TIMES = np.linspace(0, 6, 30)
 _OF_0_1 = {
     "lognormal": populations(noise="lognormal"),
@@ -197,7 +236,19 @@ _OF_0_2 = {
     "absent_states": pure_and_mixed_cultures(),
     "hidden_state_with_prior": spring(x0_prior={"v": stats.norm(0, 0.1)}, stabilizer=1e-5),
 }
-CASES = {"release_0_1": _OF_0_1, "release_0_2": _OF_0_2}
+_OF_0_3 = {
+    "mechanism": doses_seen_in_the_blood(),
+    "reactions_and_filter": conversion(
+        feature_library=ReactionLibrary(["S -> P; S/(K + S)", "P -> S", "2 S -> 2 P"]),
+        conserved=["S + P"],
+        process_noise=True,
+    ),
+    "partly_known_with_signs": conversion(
+        feature_library=SymbolicLibrary(["S", "P", "S/(K + S)"]),
+        known={"S": "0.1*P + ...", "P": {"P": "negative"}},
+    ),
+}
+CASES = {"release_0_1": _OF_0_1, "release_0_2": _OF_0_2, "release_0_3": _OF_0_3}
 
 
 def stored(model):
