@@ -14,7 +14,7 @@ from skbsindy.compilation import Pointer, advanced_by, kernel, stack_buffer
 from skbsindy.observations import NOISE_FAMILIES, Observation, Update
 from skbsindy.solvers import SOLVERS, Solver
 from skbsindy.solvers.base import Flow
-from skbsindy.solvers.stepper import ESCAPED, OUT_OF_STEPS
+from skbsindy.solvers.stepper import ESCAPED, OUT_OF_STEPS, control_offsets
 from tests.support import N_STANDARD_ERRORS, chains_of
 
 T = np.linspace(0, 4, 60)
@@ -56,6 +56,7 @@ class Euler(Solver):
     @classmethod
     def build_flow(cls, field):
         size, evaluate, pull_back = field.size, field.evaluate, field.pull_back
+        bound = control_offsets(size)[2]
 
         @kernel
         def advance(
@@ -74,7 +75,7 @@ class Euler(Solver):
                 for index in range(size):
                     tape[taken * size + index] = point[index]
                     point[index] += step * slope[index]
-                    if not abs(point[index]) < control[3 + 3 * index]:
+                    if not abs(point[index]) < control[bound + index]:
                         return ESCAPED
             return N_EULER_STEPS
 

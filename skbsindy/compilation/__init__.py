@@ -1,6 +1,7 @@
 """The typed boundary between Python and compiled code, and the cache behind it."""
 
 from skbsindy.compilation.cache import announcing_compilation
+from skbsindy.compilation.emitting import emitted
 from skbsindy.compilation.intrinsics import advanced_by, indirect, pointer_to, stack_buffer
 from skbsindy.compilation.kernels import (
     Kernel,
@@ -23,6 +24,7 @@ __all__ = [
     "advanced_by",
     "allocating_kernel",
     "announcing_compilation",
+    "emitted",
     "indirect",
     "inlined",
     "kernel",

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from skbsindy.compilation.emitting import Emitted
+
 
 def fingerprint(function: Any) -> str:
     """Digest a function with the constants and functions it reaches, in any file or closure."""
@@ -17,6 +19,8 @@ def fingerprint(function: Any) -> str:
 def _describe(value: Any) -> Iterator[str]:
     if isinstance(value, ModuleType):
         yield value.__name__
+    elif isinstance(value, Emitted):
+        yield value.digest
     elif isinstance(value, np.ndarray):
         yield repr(value.tolist())
     elif isinstance(value, CodeType):

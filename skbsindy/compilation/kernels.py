@@ -1,11 +1,14 @@
 """Decorators that compile functions: kernels for Python to call, and the parts they are made of."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, Generic, ParamSpec, TypeVar, get_type_hints
 
 import numba
 
+from skbsindy._sharing import SharedChange
 from skbsindy.compilation.cache import KernelCache
 from skbsindy.compilation.fingerprint import fingerprint
 from skbsindy.compilation.options import describe, kernel_options, part_options
@@ -14,6 +17,8 @@ from skbsindy.compilation.signatures import numba_signature
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_collector = SharedChange()
 
 
 class Kernel(Generic[Parameters, Result]):
@@ -59,7 +64,8 @@ class Kernel(Generic[Parameters, Result]):
         dispatcher = numba.njit(function, **options)
         identity = fingerprint(function) + _field_names(get_type_hints(function).values())
         dispatcher._cache = KernelCache(function.__name__, identity + describe(options))
-        dispatcher.compile(numba_signature(function))
+        with _collector.held(_pausing_collection()):
+            dispatcher.compile(numba_signature(function))
         dispatcher.disable_compile()
         return dispatcher
 
@@ -85,6 +91,18 @@ def subroutine(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A subroutine that is merged into its callers, so that its buffers can live in registers."""
     return _part(function, forceinline=True)
+
+
+@contextmanager
+def _pausing_collection() -> Iterator[None]:
+    """Searching the many objects of the compiler for cycles would slow it down by a tenth."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _part(function: Function, *, forceinline: bool) -> Function:

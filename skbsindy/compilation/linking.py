@@ -4,6 +4,9 @@ Left to itself, numba optimises it alone and again in every caller, which is a t
 that compiling takes. The copies round differently and share a name, and the first one loaded
 serves every kernel. A seed's draws would then depend on what the process had compiled before.
 
+Nor is a subroutine merged into its callers unless it asks to be. LLVM would vectorise every copy of
+a loop anew, which takes a sixth of the time and gains no speed.
+
 The names used here are numba's private ones. If one moves, numba links in its own way.
 """
 
@@ -17,6 +20,12 @@ from numba.core.compiler import Compiler
 
 class _UnoptimisedLibrary(JITCodeLibrary):
     _final_module: Any
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not (function.is_declaration or "alwaysinline" in function.attributes):
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
 
     def _optimize_final_module(self) -> None:
         return

@@ -3,77 +3,68 @@
 Independent noise with the variances D is conditioned on cᵀe = 0, for each sum c in turn. That is a
 linear map M of the noise, so the covariance becomes M D Mᵀ. Among the maps that keep the sums, M
 changes the noise least, so a small change in D changes the covariance by M δD Mᵀ alone.
+
+A matrix is a list of its rows here, and `conserved` has the weights of each sum.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
+
+import numpy as np
 
 from skbsindy._typing import Floats
-from skbsindy.compilation import Matrix, Pointer, inlined, stack_buffer, subroutine
+from skbsindy.compilation import Kernel, Pointer, emitted, indirect, kernel
+from skbsindy.compilation.values import Address, Value, combination, stack, total, transpose, where
 
 # Of a sum's variance before any conditioning. Less is rounding: other sums already fix this one.
 _IMPLIED = 1e-12
 
 
-@subroutine
-def find_projection(
-    variances: Pointer, sums: Matrix, projection: Pointer, scratch: Pointer
-) -> None:
-    """Fill in M, row by row. `scratch` has room for one row."""
-    n_sums, n_states = sums.shape
-    for cell in range(n_states * n_states):
-        projection[cell] = 1.0 if cell % (n_states + 1) == 0 else 0.0
-    for index in range(n_sums):
-        variance, unconditioned = 0.0, 0.0
-        for source in range(n_states):
-            scratch[source] = 0.0  # Mᵀc
-            for state in range(n_states):
-                scratch[source] += sums[index, state] * projection[state * n_states + source]
-            variance += variances[source] * scratch[source] ** 2
-            unconditioned += variances[source] * sums[index, source] ** 2
-        for state in range(n_states if variance > _IMPLIED * unconditioned else 0):
-            row, covariance = state * n_states, 0.0
-            for source in range(n_states):
-                covariance += projection[row + source] * variances[source] * scratch[source]
-            for source in range(n_states):
-                projection[row + source] -= covariance / variance * scratch[source]
+def noise_covariance(variances: Value, conserved: Floats) -> list[Value]:
+    """M D Mᵀ."""
+    rows = _projection(variances, conserved)
+    if not len(conserved):
+        return [row * variances for row in rows]
+    columns = transpose(rows)
+    return [combination(row * variances, columns) for row in rows]
 
 
-def diffusion_code(conserved: Floats) -> tuple[Callable[..., None], Callable[..., None]]:
-    """Subroutines that add the noise's covariance to a matrix, and pull a matrix's adjoint back."""
-    n_states = conserved.shape[1]
-    n_cells = n_states**2
+def pull_back_noise(variances: Value, conserved: Floats, adjoint: Sequence[Value]) -> Value:
+    """The adjoint of D, given that of `noise_covariance`."""
+    if not len(conserved):
+        return stack([row[state] for state, row in enumerate(adjoint)])
+    rows = _projection(variances, conserved)
+    return combination(rows, [combination(weights, rows) for weights in adjoint])
 
-    @inlined
-    def add_independent(variances: Pointer, matrix: Pointer) -> None:
-        for state in range(n_states):
-            matrix[state * n_states + state] += variances[state]
 
-    @inlined
-    def pull_back_independent(variances: Pointer, adjoint: Pointer, by_variance: Pointer) -> None:
-        for state in range(n_states):
-            by_variance[state] = adjoint[state * n_states + state]
+@indirect
+def project_noise(address: int, variances: Pointer, noise: Pointer) -> None:
+    """Overwrite a draw of the independent noise by M times it."""
+    raise NotImplementedError
 
-    @inlined
-    def add_conserving(variances: Pointer, matrix: Pointer) -> None:
-        projection = stack_buffer(n_cells)
-        find_projection(variances, conserved, projection, stack_buffer(n_states))
-        for cell in range(n_cells):
-            row, column = cell // n_states * n_states, cell % n_states * n_states
-            for source in range(n_states):
-                shares = projection[row + source] * projection[column + source]
-                matrix[cell] += shares * variances[source]
 
-    @inlined
-    def pull_back_conserving(variances: Pointer, adjoint: Pointer, by_variance: Pointer) -> None:
-        projection = stack_buffer(n_cells)
-        find_projection(variances, conserved, projection, by_variance)
-        for source in range(n_states):
-            by_variance[source] = 0.0
-            for cell in range(n_cells):
-                row, column = cell // n_states * n_states, cell % n_states * n_states
-                shares = projection[row + source] * projection[column + source]
-                by_variance[source] += shares * adjoint[cell]
+def projection_kernel(conserved: Floats) -> Kernel:
+    """As `project_noise`."""
+    states = slice(conserved.shape[1])
 
-    if len(conserved):
-        return add_conserving, pull_back_conserving
-    return add_independent, pull_back_independent
+    @emitted
+    def multiply(variances: Address, noise: Address) -> None:
+        columns = transpose(_projection(variances[states], conserved))
+        noise[states] = combination(noise[states], columns)
+
+    @kernel
+    def project(variances: Pointer, noise: Pointer) -> None:
+        multiply(variances, noise)
+
+    return project
+
+
+def _projection(variances: Value, conserved: Floats) -> list[Value]:
+    """M."""
+    rows = [stack(row) for row in np.eye(conserved.shape[1])]
+    for weights in map(stack, conserved):
+        by_source = combination(weights, rows)  # Mᵀc
+        variance = total(variances * by_source * by_source)
+        is_free = variance > _IMPLIED * total(variances * weights * weights)
+        gain = where(is_free, 1 / variance, 0.0) * variances * by_source
+        rows = [row - total(row * gain) * by_source for row in rows]
+    return rows

@@ -5,8 +5,9 @@ from functools import cache, cached_property
 import numpy as np
 import sympy
 
-from skbsindy.dynamics.codegen import generate, nonzero_slopes
-from skbsindy.dynamics.fields import Field, TermSlopes, moment_field, state_field
+from skbsindy.compilation import Kernel
+from skbsindy.dynamics.diffusion import projection_kernel
+from skbsindy.dynamics.fields import Field, Terms, moment_field, state_field
 from skbsindy.libraries import Counts
 
 
@@ -24,22 +25,19 @@ class Dynamics:
         n_unused: int,
         conserved: tuple[tuple[float, ...], ...],
     ) -> None:
-        self._used, self._counts, self.n_unused = expressions[n_unused:], counts, n_unused
+        self.n_unused, self._terms = n_unused, Terms(expressions, counts, n_unused)
         self._conserved = np.array(conserved, float).reshape(-1, counts.n_states)
-        self.state_field = state_field(generate(self._used, counts), counts, n_unused)
+        self.state_field = state_field(self._terms)
 
     @cached_property
     def moment_field(self) -> Field:
         """That of the mean of the state and its covariance, under process noise."""
-        n_states = self._counts.n_states
-        slopes, terms, states = nonzero_slopes(self._used, range(n_states))
-        order = np.argsort(states, kind="stable")
-        jacobian = TermSlopes(
-            generate([slopes[entry] for entry in order], self._counts),
-            terms[order] + self.n_unused,
-            np.searchsorted(states[order], np.arange(n_states + 1)),
-        )
-        return moment_field(self.state_field, jacobian, self._counts, self._conserved)
+        return moment_field(self._terms, self._conserved)
+
+    @cached_property
+    def noise_projection(self) -> Kernel | None:
+        """For `project_noise`, if any sums are conserved."""
+        return projection_kernel(self._conserved) if len(self._conserved) else None
 
 
 # Shared by all models that differ only in their names. The cache is unbounded, since running

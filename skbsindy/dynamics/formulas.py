@@ -18,12 +18,14 @@ from skbsindy.compilation import (
     Kernel,
     Pointer,
     advanced_by,
+    emitted,
     indirect,
     inlined,
     kernel,
     stack_buffer,
 )
-from skbsindy.dynamics.codegen import define_outputs, generate, nonzero_slopes
+from skbsindy.compilation.values import Address
+from skbsindy.dynamics.codegen import evaluator_at, nonzero_slopes, weighted_slope
 from skbsindy.dynamics.links import (
     LINK_WIDTH,
     PROPORTIONAL,
@@ -82,8 +84,10 @@ class CompiledFormula:
 
     def __init__(self, expression: sympy.Expr, counts: Counts) -> None:
         self._counts = counts
-        slopes, _, places = nonzero_slopes([expression], counts.differentiable)
-        self._outputs = {0: expression} | dict(zip((1 + places).tolist(), slopes, strict=True))
+        self._outputs = [expression]
+        for place in counts.differentiable:
+            slopes = nonzero_slopes([expression], place)
+            self._outputs.append(slopes[0].expression if slopes else sympy.S.Zero)
 
     @cached_property
     def linearize(self) -> Kernel:
@@ -112,9 +116,16 @@ class CompiledFormula:
         """As `pull_back_formula`."""
         n_states, n_named, n_variables = self._counts.n_states, self._counts[2], self._counts.size
         n_outputs, n_weighted = 1 + n_states + n_named, 1 + n_states
-        weighted = [self._outputs.get(index, sympy.S.Zero) for index in range(n_weighted)]
+        weighted = self._outputs[:n_weighted]
+        slopes = [nonzero_slopes(weighted, place) for place in self._counts.differentiable]
         gather, differentiate = _gatherer(self._counts), self._differentiate
-        pull_back_outputs = generate(weighted, self._counts).pull_back
+
+        @emitted
+        def pull_back_outputs(variables: Address, weights: Address, out: Address) -> None:
+            value_of = evaluator_at([variables[place] for place in range(n_variables)])
+            factors = [weights[index] for index in range(n_weighted)]
+            for index, each in enumerate(slopes):
+                out[index] = weighted_slope(each, factors, value_of)
 
         @kernel
         def pull_back(
@@ -186,14 +197,12 @@ class CompiledFormula:
     @cached_property
     def _differentiate(self) -> Callable[..., None]:
         """Writes g, and its derivatives by the states and the parameters."""
-        n_outputs = 1 + len(self._counts.differentiable)
-        write = define_outputs("write", "variables, out", self._outputs)
 
-        @inlined
-        def differentiate(variables: Pointer, out: Pointer) -> None:
-            for index in range(n_outputs):
-                out[index] = 0.0
-            write(variables, out)
+        @emitted
+        def differentiate(variables: Address, out: Address) -> None:
+            value_of = evaluator_at([variables[place] for place in range(self._counts.size)])
+            for index, output in enumerate(self._outputs):
+                out[index] = value_of(output)
 
         return differentiate
 

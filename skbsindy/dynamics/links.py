@@ -17,7 +17,8 @@ from typing import Any, Self
 import numpy as np
 
 from skbsindy._typing import Floats
-from skbsindy.compilation import Pointer, inlined
+from skbsindy.compilation import Pointer, emitted, inlined
+from skbsindy.compilation.values import Address, Value, where
 
 ADDITIVE, PROPORTIONAL, ABSORBING = range(3)  # the columns of `link_table`
 LINK_WIDTH = 3
@@ -100,22 +101,19 @@ def from_link_scales(links: Sequence[Link], values: Floats) -> Floats:
     return np.stack([link.inverse(values[..., j]) for j, link in enumerate(links)], axis=-1)
 
 
-@inlined
-def variance_factor(link: Pointer, x: float) -> float:
-    """The square of `Link.stretch`."""
-    return link[ADDITIVE] + link[PROPORTIONAL] * x * x
-
-
-@inlined
-def diffusion_factor(link: Pointer, x: float) -> float:
+@emitted
+def diffusion_factor(link: Address, x: Value) -> Value:
     """What multiplies the variance of the process noise at x."""
-    return 0.0 if link[ABSORBING] and x == 0 else variance_factor(link, x)
+    factor = link[ADDITIVE] + link[PROPORTIONAL] * x * x
+    return where(abs(x) > 0, factor, factor * (1 - link[ABSORBING]))
 
 
 @inlined
 def stretch(link: Pointer, x: float) -> float:
     """`Link.stretch`."""
-    return 1.0 if link[PROPORTIONAL] == 0 else math.sqrt(variance_factor(link, x))
+    if link[PROPORTIONAL] == 0:
+        return 1.0
+    return math.sqrt(link[ADDITIVE] + link[PROPORTIONAL] * x * x)
 
 
 @inlined

@@ -13,14 +13,14 @@ from skbsindy.compilation import (
     Indices,
     Matrix,
     Vector,
-    advanced_by,
     kernel,
     pointer_to,
     subroutine,
 )
 from skbsindy.compilation.linalg import copy
 from skbsindy.dynamics import Schedule
-from skbsindy.dynamics.diffusion import find_projection
+from skbsindy.dynamics.diffusion import project_noise
+from skbsindy.dynamics.fields import field_parameters
 from skbsindy.dynamics.links import (
     ABSORBING,
     ADDITIVE,
@@ -57,14 +57,14 @@ class _Diffusion(NamedTuple):
     levels: Vector  # q, or empty
     links: Matrix
     reflected: Indices  # such a state bounces off 0, or stays there if it is exactly 0
-    conserved: Matrix
-    scratch: Matrix  # three rows, and then one for each state
+    projection: int  # the address for `project_noise`, or 0 if no sum is conserved
+    scratch: Matrix  # three rows
 
 
 @subroutine
 def _kick(state: Vector, noise: _Diffusion, duration: float, rng: np.random.Generator) -> None:
     """Add process noise."""
-    levels, links, reflected, conserved, scratch = noise
+    levels, links, reflected, projection, scratch = noise
     for index in range(len(levels)):
         link, before = pointer_to(links[index]), state[index]
         change = levels[index] * math.sqrt(duration) * rng.standard_normal()
@@ -73,7 +73,7 @@ def _kick(state: Vector, noise: _Diffusion, duration: float, rng: np.random.Gene
             moved = from_link_scale(link, to_link_scale(link, before) + change)
             state[index] = abs(moved) if reflected[index] else moved
             scratch[1, index] = levels[index] ** 2 * diffusion_factor(link, before)
-    if len(levels) and len(conserved):
+    if len(levels) and projection:
         _restore_sums(state, noise)
 
 
@@ -81,13 +81,12 @@ def _kick(state: Vector, noise: _Diffusion, duration: float, rng: np.random.Gene
 def _restore_sums(state: Vector, noise: _Diffusion) -> None:
     """Project a kick on the conserved sums, or undo it if a state would then cross 0."""
     before, variances, after = noise.scratch[0], noise.scratch[1], noise.scratch[2]
-    n_states, crosses = len(state), False
-    projection = advanced_by(pointer_to(after), n_states)
-    find_projection(pointer_to(variances), noise.conserved, projection, pointer_to(after))
-    for index in range(n_states):
-        after[index] = before[index]
-        for source in range(n_states):
-            after[index] += projection[index * n_states + source] * (state[source] - before[source])
+    for index in range(len(state)):
+        after[index] = state[index] - before[index]
+    project_noise(noise.projection, pointer_to(variances), pointer_to(after))
+    crosses = False
+    for index in range(len(state)):
+        after[index] += before[index]
         is_bounded = noise.reflected[index] != 0 or noise.links[index, ADDITIVE] == 0
         crosses |= is_bounded and after[index] < 0
     copy(before if crosses else after, state)
@@ -155,8 +154,9 @@ class Simulator:
         self._order = np.argsort(rows, kind="stable")
         self._kept_rows = rows[self._order].astype(np.int64)
         self._links, self._nonnegative = link_table(problem.links), problem.nonnegative
-        self._conserved, field = np.array(problem.conserved), problem.dynamics.state_field
-        self._scratch = np.empty((3 + problem.n_states, problem.n_states))
+        field, projection = problem.dynamics.state_field, problem.dynamics.noise_projection
+        self._projection = projection.address if noisy and projection else 0
+        self._scratch = np.empty((3, problem.n_states))
         resolution = problem.resolution(magnitude)
         budget = budget_factor * solver.budget(self._schedule, resolution)
         self._stepper = solver.stepper(field, self._schedule, resolution, budget)
@@ -169,8 +169,8 @@ class Simulator:
         _run_path(
             self._schedule,
             self._stepper,
-            np.append(self._direction * values[COEF], parameters_in(values)),
-            _Diffusion(levels, self._links, reflected, self._conserved, self._scratch),
+            field_parameters(self._direction * values[COEF], parameters_in(values)),
+            _Diffusion(levels, self._links, reflected, self._projection, self._scratch),
             np.array(start, dtype=float),
             self._kept_rows,
             path,

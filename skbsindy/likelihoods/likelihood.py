@@ -209,7 +209,8 @@ def _slots(problem: Problem) -> dict[str, Ints]:
     }
     slots, first = {}, 0
     for name, shape in shapes.items():
-        slots[name] = np.arange(first, first + np.prod(shape), dtype=np.int64).reshape(shape)
+        places = np.arange(first, first + np.prod(shape), dtype=np.int64)
+        slots[name] = places.reshape(shape, order="F" if name == COEF else "C")
         first += slots[name].size
     return slots
 

@@ -11,6 +11,7 @@ from skbsindy.compilation import (
     Struct,
     Vector,
     advanced_by,
+    inlined,
     kernel,
     pointer_to,
     subroutine,
@@ -18,7 +19,7 @@ from skbsindy.compilation import (
 from skbsindy.dynamics.formulas import compile_formula, term_size
 from skbsindy.likelihoods.likelihood import Likelihood
 from skbsindy.likelihoods.sensitivities import Directions
-from skbsindy.problem import PARAMETERS, Layout
+from skbsindy.problem import COEF, PARAMETERS, Layout
 from skbsindy.problem.transforms import constrain, log_prior
 
 _CENTRE, _WIDTH = range(2)
@@ -55,7 +56,11 @@ def placement_of(layout: Layout, likelihood: Likelihood) -> Placement:
         kernels = [compile_formula(each, counts).size.address for each in expressions]
     return Placement(
         constants=likelihood.pack({}),
-        beta=Directions(coefficients.cells, coefficients.sources, coefficients.weights),
+        beta=Directions(
+            likelihood.slots[COEF].flat[coefficients.cells],
+            coefficients.sources,
+            coefficients.weights,
+        ),
         slots=np.concatenate(
             [likelihood.slots[e] for e in (PARAMETERS, *layout.blocks)], axis=None
         ),
@@ -69,7 +74,7 @@ def placement_of(layout: Layout, likelihood: Likelihood) -> Placement:
     )
 
 
-@subroutine
+@inlined
 def free_coordinate(placement: Placement, position: Vector, index: int) -> float:
     """One of the coordinates after β, as its transform takes it."""
     coordinate = position[len(position) - len(placement.slots) + index]
@@ -79,7 +84,7 @@ def free_coordinate(placement: Placement, position: Vector, index: int) -> float
     return coordinate
 
 
-@subroutine
+@inlined
 def entry_weight(placement: Placement, entry: int) -> float:
     """An entry of A, over its term's size at the last position."""
     size = placement.divisors[entry]

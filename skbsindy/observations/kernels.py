@@ -4,7 +4,7 @@ A *cell* is the constants of one value. Its first number is NaN if there is no v
 """
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +18,13 @@ from skbsindy.compilation import (
     Pointer,
     Struct,
     advanced_by,
+    emitted,
     indirect,
     kernel,
     stack_buffer,
 )
-from skbsindy.compilation.printing import define, with_shared_parts
+from skbsindy.compilation.expressions import Evaluator
+from skbsindy.compilation.values import Address, Value
 from skbsindy.observations.base import Observation, Update
 from skbsindy.observations.namespaces import NUMPY, SYMPY
 from skbsindy.observations.special import COMPILED
@@ -49,6 +51,8 @@ class _Kernels(NamedTuple):
 
 SUM_COLUMN, UPDATE, PULL_BACK = range(3)
 N_KERNELS = len(_Kernels._fields)
+_CELL, _REPORT, _WEIGHTS = sympy.symbols("cell report weights", cls=sympy.IndexedBase)
+_SIGMA = sympy.Symbol("sigma")
 # Never emptied, since running kernels hold the addresses of the machine code.
 _compiled: dict[Hashable, _Kernels] = {}
 
@@ -98,30 +102,38 @@ def columns_of(
 
 
 def _compile(observation: Observation, constants: Mapping[str, object]) -> _Kernels:
-    cell = {name: sympy.Symbol(f"cell[{slot}]") for slot, name in enumerate(constants)}
-    mean, variance = (sympy.Symbol(f"report[{slot}]") for slot in (MEAN, PREDICTED_VARIANCE))
-    sigma = sympy.Symbol("sigma")
-    formulas = observation.update(cell, mean, variance, sigma, SYMPY)
-    exact = observation.update(cell, mean, sympy.S.Zero, sigma, SYMPY).log_density
+    cell = {name: _CELL[slot] for slot, name in enumerate(constants)}
+    mean, variance = _REPORT[MEAN], _REPORT[PREDICTED_VARIANCE]
+    formulas = observation.update(cell, mean, variance, _SIGMA, SYMPY)
+    exact = observation.update(cell, mean, sympy.S.Zero, _SIGMA, SYMPY).log_density
     weighted = sum(
-        sympy.Symbol(f"weights[{index}]") * formula
+        _WEIGHTS[index] * formula
         for index, formula in enumerate([formulas.log_density, formulas.score, formulas.curvature])
     )
     return _Kernels(
-        _column_kernel([exact, exact.diff(mean), exact.diff(sigma)]),
-        _update_kernel(formulas),
-        _pull_back_kernel([sympy.diff(weighted, symbol) for symbol in (mean, variance, sigma)]),
+        _column_kernel(_writer([exact, exact.diff(mean), exact.diff(_SIGMA)])),
+        _update_kernel(_writer(formulas)),
+        _pull_back_kernel(_writer([sympy.diff(weighted, e) for e in (mean, variance, _SIGMA)])),
     )
 
 
-def _assignments(array: str, values: Sequence[sympy.Expr], first: int = 0) -> dict[str, sympy.Expr]:
-    return with_shared_parts({f"{array}[{i}]": value for i, value in enumerate(values, first)})
+def _writer(formulas: Sequence[sympy.Expr]) -> Callable[..., None]:
+    """A subroutine that writes the values of these formulas to `out`."""
+    expressions = sympy.Tuple(*formulas)
+
+    @emitted
+    def write(cell: Address, sigma: Value, report: Address, weights: Address, out: Address) -> None:
+        arrays = {_CELL: cell, _REPORT: report, _WEIGHTS: weights}
+        elements = sympy.ordered(expressions.atoms(sympy.Indexed))
+        values = {each: arrays[each.base][int(each.indices[0])] for each in elements}
+        value_of = Evaluator(values | {_SIGMA: sigma}, COMPILED)
+        for index, expression in enumerate(expressions):
+            out[index] = value_of(expression)
+
+    return write
 
 
-def _column_kernel(density_and_slopes: Sequence[sympy.Expr]) -> Kernel:
-    arguments = "cell, sigma, report, out"
-    evaluate = define("evaluate", arguments, _assignments("out", density_and_slopes), COMPILED)
-
+def _column_kernel(write: Callable[..., None]) -> Kernel:
     @kernel
     def sum_values(
         cells: Pointer, width: int, n_rows: int, means: Pointer, sigma: float
@@ -130,7 +142,7 @@ def _column_kernel(density_and_slopes: Sequence[sympy.Expr]) -> Kernel:
         for row in range(n_rows):
             cell = advanced_by(cells, row * width)
             # A mean is the first number of a report, and the only one that is read here.
-            evaluate(cell, sigma, advanced_by(means, row), out)
+            write(cell, sigma, advanced_by(means, row), cell, out)
             missing = math.isnan(cell[0])
             total += 0.0 if missing else out[0]
             means[row] = 0.0 if missing else out[1]
@@ -140,26 +152,19 @@ def _column_kernel(density_and_slopes: Sequence[sympy.Expr]) -> Kernel:
     return sum_values
 
 
-def _update_kernel(formulas: Update) -> Kernel:
-    fill = define(
-        "fill", "cell, sigma, report", _assignments("report", formulas, LOG_DENSITY), COMPILED
-    )
-
+def _update_kernel(write: Callable[..., None]) -> Kernel:
     @kernel
     def update_by_value(cell: Pointer, sigma: float, report: Pointer) -> None:
-        fill(cell, sigma, report)
+        write(cell, sigma, report, cell, advanced_by(report, LOG_DENSITY))
 
     return update_by_value
 
 
-def _pull_back_kernel(derivatives: Sequence[sympy.Expr]) -> Kernel:
-    arguments = "cell, sigma, report, weights, slopes"
-    fill = define("fill", arguments, _assignments("slopes", derivatives), COMPILED)
-
+def _pull_back_kernel(write: Callable[..., None]) -> Kernel:
     @kernel
     def pull_back_value(
         cell: Pointer, sigma: float, report: Pointer, weights: Pointer, slopes: Pointer
     ) -> None:
-        fill(cell, sigma, report, weights, slopes)
+        write(cell, sigma, report, weights, slopes)
 
     return pull_back_value

@@ -1,17 +1,19 @@
 """Special functions for the formulas of observations: as sympy's functions, and compiled."""
 
 import math
-from collections.abc import Callable
+from functools import partial
 
 import sympy
 
-from skbsindy.compilation import inlined
+from skbsindy.compilation import emitted
+from skbsindy.compilation.expressions import Functions
+from skbsindy.compilation.values import Value, call, stack, total, where
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # Below this erfc nears underflow, and three terms of the series are good to 1e-9.
 _FAR_TAIL = -35.0
 # From here the series of the digamma function is good to 1e-12.
-_LARGE_ARGUMENT = 10.0
+_LARGE_ARGUMENT = 10
 
 
 class log1p(sympy.Function):
@@ -58,52 +60,38 @@ class gammaln(sympy.Function):
         return psi(self.args[0])
 
 
-@inlined
-def _log1p(x: float) -> float:
-    return math.log1p(x)
+def _expit(x: Value) -> Value:
+    small = call("llvm.exp", -abs(x))
+    return where(x > 0, 1.0, small) / (1 + small)
 
 
-@inlined
-def _expit(x: float) -> float:
-    small = math.exp(-abs(x))
-    return (1.0 if x > 0 else small) / (1 + small)
+def _softplus(x: Value) -> Value:
+    return where(x < 0, 0.0, x) + call("log1p", call("llvm.exp", -abs(x)))
 
 
-@inlined
-def _softplus(x: float) -> float:
-    return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
+@emitted
+def compiled_log_ndtr(x: Value) -> Value:
+    """`log_ndtr`, which kernels can call too."""
+    # In the far tail: Abramowitz and Stegun, 26.2.12.
+    is_near, r = x > _FAR_TAIL, 1 / (x * x)
+    near, far = 0.5 * call("erfc", x * -math.sqrt(0.5)), (r * (1 - 3 * r * (1 - 5 * r)) - 1) / x
+    exponent = where(is_near, 0.0, -0.5 * x * x - LOG_ROOT_TWO_PI)
+    return exponent + call("llvm.log", where(is_near, near, far))
 
 
-@inlined
-def _log_ndtr(x: float) -> float:
-    if x > _FAR_TAIL:
-        return math.log(0.5 * math.erfc(-x / math.sqrt(2.0)))
-    # Abramowitz and Stegun, 26.2.12.
-    r = 1 / (x * x)
-    return -0.5 * x * x - LOG_ROOT_TWO_PI + math.log((r * (1 - 3 * r * (1 - 5 * r)) - 1) / x)
+def _psi(x: Value) -> Value:
+    # Abramowitz and Stegun, 6.3.6 and 6.3.18.
+    large = x + _LARGE_ARGUMENT
+    r = 1 / (large * large)
+    series = 0.5 / large + r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
+    return call("llvm.log", large) - series - total(1 / (x + stack(range(_LARGE_ARGUMENT))))
 
 
-@inlined
-def _psi(x: float) -> float:
-    # Abramowitz and Stegun, 6.3.5 and 6.3.18.
-    total = 0.0
-    while 0 < x < _LARGE_ARGUMENT:
-        total -= 1 / x
-        x += 1
-    r = 1 / (x * x)
-    return total + math.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
-
-
-@inlined
-def _gammaln(x: float) -> float:
-    return math.lgamma(x)
-
-
-COMPILED: dict[str, Callable[..., float]] = {
+COMPILED: Functions = {
     "expit": _expit,
-    "gammaln": _gammaln,
-    "log1p": _log1p,
-    "log_ndtr": _log_ndtr,
+    "gammaln": partial(call, "lgamma"),
+    "log1p": partial(call, "log1p"),
+    "log_ndtr": compiled_log_ndtr,
     "psi": _psi,
     "softplus": _softplus,
 }

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from skbsindy._typing import Bools, Floats
-from skbsindy.compilation import Indices, Vector, indirect, subroutine
+from skbsindy.compilation import Indices, Vector, indirect, inlined
 from skbsindy.priors.scales import scale_matrix
 from skbsindy.priors.supports import SupportPrior
 
@@ -48,7 +48,7 @@ def refresh_mixture(address: int, mixture: Mixture, beta: Vector, rng: np.random
     raise NotImplementedError
 
 
-@subroutine
+@inlined
 def log_swap_ratio(mixture: Mixture, first: int, second: int) -> float:
     """The log of the prior ratio for exchanging two coefficients' variances."""
     moves_to_first = int(mixture.variances[second] != mixture.spike)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import stats
 
 from skbsindy._typing import Bools, Floats
-from skbsindy.compilation import Vector, kernel, subroutine
+from skbsindy.compilation import Vector, inlined, kernel, subroutine
 from skbsindy.priors.base import Mixture, Prior, Scale, log_normal, without_spike
 
 # A round needs no solve, so several cost little beside a trajectory. Heuristic.
@@ -158,25 +158,25 @@ def _propose(mixture: Mixture, index: int, rng: np.random.Generator) -> tuple[fl
     return 1 / (1 / width**2 + 1 / slab_width**2), 0.0
 
 
-@subroutine
+@inlined
 def _log_normal(beta: float, width: float, slab_width: float) -> float:
     precision = 1 / width**2 + 1 / slab_width**2
     return 0.5 * (math.log(precision) - precision * beta**2)
 
 
-@subroutine
+@inlined
 def _log_half_cauchy(value: float, scale: float) -> float:
     """The density of log(value)."""
     return -math.log(value / scale + scale / value)
 
 
-@subroutine
+@inlined
 def _log_slab_prior(slab_width: float, nu: float, slab_scale: float) -> float:
     """The density of log(c), where c² is inverse gamma."""
     return -nu * (math.log(slab_width) + 0.5 * (slab_scale / slab_width) ** 2)
 
 
-@subroutine
+@inlined
 def _random_factor(spread: float, rng: np.random.Generator) -> float:
     return math.exp(spread * (2 * rng.random() - 1))
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbsindy.compilation import Indices, Matrix, Vector, subroutine
+from skbsindy.compilation import Indices, Matrix, Vector, inlined, subroutine
 from skbsindy.compilation.linalg import solve_lower
 
 
@@ -50,7 +50,7 @@ def condition(factor: Factor, gram: Matrix, moments: Vector, term: int) -> tuple
     return max(precision, 0.0), shift
 
 
-@subroutine
+@inlined
 def log_evidence(precision: float, shift: float, variance: float, error_variance: float) -> float:
     """The log Bayes factor of a term with this variance against its absence."""
     growth = variance * precision

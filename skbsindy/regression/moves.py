@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbsindy.compilation import Indices, Matrix, Vector, subroutine
+from skbsindy.compilation import Indices, Matrix, Vector, inlined, subroutine
 from skbsindy.compilation.linalg import solve_upper
 from skbsindy.priors.base import Mixture, propose_variance
 from skbsindy.regression.factor import Factor, condition, join, leave, log_evidence
@@ -36,7 +36,7 @@ class Equation(NamedTuple):
     margin: float  # how far from zero a signed coefficient must land; 0 if there are no signs
 
 
-@subroutine
+@inlined
 def variance_of(equation: Equation, mixture: Mixture, term: int) -> float:
     """The prior variance of a term's β."""
     slot = equation.slots[term]
@@ -85,7 +85,7 @@ def _signs_allow(equation: Equation, factor: Factor, rng: np.random.Generator) -
     return equation.margin == 0 or redraw(equation, factor, math.sqrt(equation.error_variance), rng)
 
 
-@subroutine
+@inlined
 def _is_movable(equation: Equation, term: int) -> bool:
     return equation.slots[term] >= 0 and equation.held[term] == 0
 

@@ -11,12 +11,10 @@ import numpy as np
 
 from skbsindy.compilation import Vector, subroutine
 from skbsindy.compilation.linalg import add_multiple, copy, solve_lower
-from skbsindy.observations.special import COMPILED
+from skbsindy.observations.special import compiled_log_ndtr
 from skbsindy.priors.base import Mixture, propose_variance
 from skbsindy.regression.factor import Factor, condition, log_evidence
 from skbsindy.regression.moves import LOG_TWO, Equation, admit, variance_of
-
-_log_ndtr = COMPILED["log_ndtr"]
 
 
 @subroutine
@@ -79,7 +77,8 @@ def _log_truncated_evidence(
     if variance == 0:
         return 0.0
     score = shift / math.sqrt(error_variance * (precision + 1 / variance))
-    return log_evidence(precision, shift, variance, error_variance) + LOG_TWO + _log_ndtr(score)
+    untruncated = log_evidence(precision, shift, variance, error_variance)
+    return untruncated + LOG_TWO + compiled_log_ndtr(score)
 
 
 @subroutine

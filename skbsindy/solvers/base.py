@@ -60,11 +60,6 @@ class Solver(ABC):
     def build_flow(cls, field: Field) -> Flow:
         """Specialise the method to `field`."""
 
-    @classmethod
-    def build_moment_flow(cls, field: Field, n_states: int) -> Flow:
-        """The same for the field of a mean and its covariance, whose structure a method may use."""
-        return cls.build_flow(field)
-
     @abstractmethod
     def most_steps(self, duration: float, time_scale: float) -> float:
         """Many times the steps that this long a solve takes, if the equations fit the records."""
@@ -80,7 +75,7 @@ class Solver(ABC):
         self, field: Field, schedule: Schedule, resolution: Resolution, budget: int | None = None
     ) -> Stepper:
         """The solver as compiled code sees it, with memory of its own."""
-        flow = _shared_flow(type(self), field, len(resolution.bound))
+        flow = _shared_flow(type(self), field)
         budget = budget or self.budget(schedule, resolution)
         budget = min(budget, _MOST_TAPE_NUMBERS // flow.stride)
         return Stepper(
@@ -106,12 +101,10 @@ class Solver(ABC):
         means[:, 2] = resolution.bound
         if len(variances):
             variances[:, 0], variances[:, 1] = means[:, 0] ** 2, _VARIANCE_TOLERANCE
-        return np.concatenate([[0.0], components.ravel()])
+        return np.concatenate([[0.0], components.T.ravel()])
 
 
 # Unbounded, since running kernels hold the addresses of the machine code.
 @cache
-def _shared_flow(method: type[Solver], field: Field, n_states: int) -> Flow:
-    if field.size > n_states:
-        return method.build_moment_flow(field, n_states)
+def _shared_flow(method: type[Solver], field: Field) -> Flow:
     return method.build_flow(field)

@@ -8,22 +8,30 @@ The method is that of Dormand and Prince, J. Comput. Appl. Math. 6:19 (1980), wi
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.integrate import RK45
 
-from skbsindy.compilation import Kernel, Pointer, advanced_by, inlined, kernel, stack_buffer
+from skbsindy._typing import Floats
+from skbsindy.compilation import (
+    Kernel,
+    Pointer,
+    advanced_by,
+    emitted,
+    inlined,
+    kernel,
+    stack_buffer,
+)
+from skbsindy.compilation.values import Address, Value, buffer, total, where
 from skbsindy.dynamics import Field
 from skbsindy.solvers.base import Flow, Solver
-from skbsindy.solvers.stepper import ESCAPED, OUT_OF_STEPS
+from skbsindy.solvers.stepper import ESCAPED, OUT_OF_STEPS, control_offsets
 
 _N_STAGES = 6
 # The last row gives the solution, where the next step's first slope is taken.
 _TABLEAU = np.vstack([np.pad(RK45.A, ((0, 0), (0, 1))), RK45.B])
 _NODES = np.append(RK45.C, 1.0)
-# As plain literals, each would have numba compile a stage anew. LLVM specialises them for less.
-_STAGES = np.arange(_N_STAGES + 1)
-_ERROR_WEIGHTS = np.array(RK45.E)
 _SAFETY, _MOST_SHRINKAGE, _MOST_GROWTH = 0.87, 0.2, 5.0
 _MOST_COUNTED_STEPS = 8
 _BITS_OF_ONE = int(np.float64(1).view(np.int64))
@@ -73,46 +81,59 @@ def _count_steps(remaining: float, suggestion: float) -> float:
     return n_steps
 
 
+def _weighted(weights: Floats, step: Value, stages: Sequence[Address], row: slice) -> list[Value]:
+    """One row of each stage that has a weight, times that and the step."""
+    return [(step * w) * stage[row] for w, stage in zip(weights, stages, strict=False) if w]
+
+
 def _forward_kernel(field: Field) -> Kernel:
-    size, stride, evaluate = field.size, _tape_stride(field.size), field.evaluate
-    n_slope_values = (_N_STAGES + 1) * size
+    size, stride, rows, evaluate = field.size, _tape_stride(field.size), field.rows, field.evaluate
+    absolute, relative, bound = control_offsets(size)
 
-    @inlined
-    def take_stage(
-        stage: int,
-        start: Pointer,
-        trial: Pointer,
-        slopes: Pointer,
-        piece: Pointer,
-        time: float,
-        step: float,
-        parameters: Pointer,
-        record: Pointer,
-    ) -> None:
-        for component in range(size):
-            value = start[component]
-            for earlier in range(_N_STAGES):
-                if earlier < stage:
-                    value += step * _TABLEAU[stage, earlier] * slopes[earlier * size + component]
-            trial[component] = value
-            if 0 < stage < _N_STAGES:
-                record[2 + stage * size + component] = value
-        slope = advanced_by(slopes, stage * size)
-        evaluate(trial, piece, time + step * _NODES[stage], parameters, slope)
+    @emitted
+    def copy(source: Address, destination: Address) -> None:
+        for row in rows:
+            destination[row] = source[row]
 
-    @inlined
-    def squared_error_of(
-        start: Pointer, end: Pointer, slopes: Pointer, step: float, control: Pointer
-    ) -> float:
-        total = 0.0
-        for component in range(size):
-            error = 0.0
-            for stage in range(_N_STAGES + 1):
-                error += _ERROR_WEIGHTS[stage] * slopes[stage * size + component]
-            absolute, relative = control[1 + 3 * component], control[2 + 3 * component]
-            allowed = absolute + relative * max(abs(start[component]), abs(end[component]))
-            total += (step * error / allowed) ** 2
-        return total
+    @emitted
+    def try_step(
+        start: Address,
+        piece: Address,
+        time: Value,
+        step: Value,
+        parameters: Address,
+        control: Address,
+        record: Address,
+        end: Address,
+    ) -> Value:
+        """The squared error. `start` and `end` each hold a point, and then its slope."""
+        record[0], record[1] = step, time
+        copy(start, record + 2)
+        slopes = [start + size]
+        for stage in range(1, _N_STAGES + 1):
+            is_last = stage == _N_STAGES
+            point = end if is_last else buffer(size)
+            for row in rows:
+                # The newest slope comes last, since all else can be summed while it is found.
+                point[row] = sum(_weighted(_TABLEAU[stage], step, slopes, row), start[row])
+            slopes.append(end + size if is_last else buffer(size))
+            evaluate(point, piece, time + step * _NODES[stage], parameters, slopes[-1])
+            if not is_last:
+                copy(point, record + 2 + stage * size)
+        squares = []
+        for row in rows:
+            before, after = abs(start[row]), abs(end[row])
+            largest = where(before > after, before, after)
+            allowed = (control + absolute)[row] + (control + relative)[row] * largest
+            error = sum(_weighted(RK45.E, step, slopes, row)) * (1 / allowed)
+            squares.append(error * error)
+        return total(total(squares))
+
+    @emitted
+    def count_escaped(point: Address, control: Address) -> Value:
+        return total(where(abs(point[rows[0]]) > (control + bound)[rows[0]], 1.0, 0.0))
+
+    n_numbers = 2 * size
 
     @kernel
     def advance(
@@ -123,10 +144,9 @@ def _forward_kernel(field: Field) -> Kernel:
         tape: Pointer,
         budget: int,
     ) -> int:
-        start, trial, slopes = stack_buffer(size), stack_buffer(size), stack_buffer(n_slope_values)
-        for component in range(size):
-            start[component] = point[component]
-        evaluate(start, piece, 0.0, parameters, slopes)
+        start, end = stack_buffer(n_numbers), stack_buffer(n_numbers)
+        copy(point, start)
+        evaluate(start, piece, 0.0, parameters, advanced_by(start, size))
         duration, suggestion, time, n_steps = piece[0], control[0], 0.0, 0
         while time < duration:
             if n_steps >= budget:
@@ -135,32 +155,20 @@ def _forward_kernel(field: Field) -> Kernel:
                 return ESCAPED
             # Equal steps change with the parameters only in rare jumps, as the adjoint assumes.
             n_left = _count_steps(duration - time, suggestion)
-            step = (duration - time) / n_left
-            record = advanced_by(tape, n_steps * stride)
-            # Written out, so that each stage is compiled with its own constants.
-            take_stage(_STAGES[1], start, trial, slopes, piece, time, step, parameters, record)
-            take_stage(_STAGES[2], start, trial, slopes, piece, time, step, parameters, record)
-            take_stage(_STAGES[3], start, trial, slopes, piece, time, step, parameters, record)
-            take_stage(_STAGES[4], start, trial, slopes, piece, time, step, parameters, record)
-            take_stage(_STAGES[5], start, trial, slopes, piece, time, step, parameters, record)
-            take_stage(_STAGES[6], start, trial, slopes, piece, time, step, parameters, record)
-            squared_error = squared_error_of(start, trial, slopes, step, control)
+            step, record = (duration - time) / n_left, advanced_by(tape, n_steps * stride)
+            squared_error = try_step(start, piece, time, step, parameters, control, record, end)
             factor = _step_factor(squared_error)
             # A short piece is no reason to go on in short steps.
             suggestion = max(suggestion, step * factor) if factor == _MOST_GROWTH else step * factor
             if not squared_error <= 1:
                 continue
-            record[0], record[1] = step, time
-            for component in range(size):
-                if abs(trial[component]) > control[3 + 3 * component]:
-                    return ESCAPED
-                record[2 + component] = start[component]
-                start[component] = trial[component]
-                slopes[component] = slopes[_N_STAGES * size + component]
+            if count_escaped(end, control):
+                return ESCAPED
+            copy(end, start)
+            copy(advanced_by(end, size), advanced_by(start, size))
             n_steps += 1
             time = duration if n_left == 1 else time + step
-        for component in range(size):
-            point[component] = start[component]
+        copy(start, point)
         control[0] = suggestion
         return n_steps
 
@@ -168,30 +176,23 @@ def _forward_kernel(field: Field) -> Kernel:
 
 
 def _backward_kernel(field: Field) -> Kernel:
-    size, stride, pull_back = field.size, _tape_stride(field.size), field.pull_back
-    n_parameters, n_stage_values = field.n_parameters, _N_STAGES * size
+    size, stride, rows = field.size, _tape_stride(field.size), field.rows
 
-    @inlined
-    def undo_stage(
-        stage: int,
-        end_adjoint: Pointer,
-        stage_adjoints: Pointer,
-        piece: Pointer,
-        parameters: Pointer,
-        record: Pointer,
-        gradient: Pointer,
+    @emitted
+    def undo_step(
+        adjoint: Address, piece: Address, parameters: Address, record: Address, gradient: Address
     ) -> None:
-        step, time, slope_adjoint = record[0], record[1], stack_buffer(size)
-        for component in range(size):
-            value = _TABLEAU[_N_STAGES, stage] * end_adjoint[component]
-            for later in range(_N_STAGES - 1, 0, -1):
-                if later > stage:
-                    value += _TABLEAU[later, stage] * stage_adjoints[later * size + component]
-            slope_adjoint[component] = step * value
-        point = advanced_by(record, 2 + stage * size)
-        point_adjoint = advanced_by(stage_adjoints, stage * size)
-        time += step * _NODES[stage]
-        pull_back(point, piece, time, parameters, slope_adjoint, point_adjoint, gradient)
+        step, time = record[0], record[1]
+        adjoints = [adjoint]  # of the step's end, and then of its stages from the last to the first
+        for stage in reversed(range(_N_STAGES)):
+            by_slope, by_point = buffer(size), buffer(size)
+            for row in rows:
+                by_slope[row] = sum(_weighted(_TABLEAU[::-1, stage], step, adjoints, row))
+            point, stage_time = record + 2 + stage * size, time + step * _NODES[stage]
+            field.pull_back(point, piece, stage_time, parameters, by_slope, by_point, gradient)
+            adjoints.append(by_point)
+        for row in rows:
+            adjoint[row] = sum(each[row] for each in adjoints)
 
     @kernel
     def retrace(
@@ -202,26 +203,7 @@ def _backward_kernel(field: Field) -> Kernel:
         n_steps: int,
         gradient: Pointer,
     ) -> None:
-        current, stage_adjoints = stack_buffer(size), stack_buffer(n_stage_values)
-        sums = stack_buffer(n_parameters)
-        for component in range(size):
-            current[component] = adjoint[component]
-        for index in range(n_parameters):
-            sums[index] = gradient[index]
         for taken in range(n_steps - 1, -1, -1):
-            record = advanced_by(tape, taken * stride)
-            undo_stage(_STAGES[5], current, stage_adjoints, piece, parameters, record, sums)
-            undo_stage(_STAGES[4], current, stage_adjoints, piece, parameters, record, sums)
-            undo_stage(_STAGES[3], current, stage_adjoints, piece, parameters, record, sums)
-            undo_stage(_STAGES[2], current, stage_adjoints, piece, parameters, record, sums)
-            undo_stage(_STAGES[1], current, stage_adjoints, piece, parameters, record, sums)
-            undo_stage(_STAGES[0], current, stage_adjoints, piece, parameters, record, sums)
-            for stage in range(_N_STAGES):
-                for component in range(size):
-                    current[component] += stage_adjoints[stage * size + component]
-        for component in range(size):
-            adjoint[component] = current[component]
-        for index in range(n_parameters):
-            gradient[index] = sums[index]
+            undo_step(adjoint, piece, parameters, advanced_by(tape, taken * stride), gradient)
 
     return retrace

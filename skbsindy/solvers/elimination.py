@@ -9,11 +9,11 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
 from skbsindy.compilation import Pointer, advanced_by, inlined, stack_buffer, subroutine
+from skbsindy.compilation.values import Address, Value, emitting_into
 
 _POINTER = types.CPointer(types.float64)
 # Rows are swapped only for a pivot below this share of the largest, as is usual in sparse solvers.
@@ -22,28 +22,13 @@ _PIVOT_THRESHOLD = 0.1
 _PANEL_WIDTH = 24
 
 
-def _load(builder: Any, pointer: Any, length: int) -> Any:
-    vector_type = ir.VectorType(ir.DoubleType(), length)
-    return builder.load(builder.bitcast(pointer, vector_type.as_pointer()), align=8)
-
-
-def _store(builder: Any, vector: Any, pointer: Any) -> None:
-    builder.store(vector, builder.bitcast(pointer, vector.type.as_pointer()), align=8)
-
-
-def _multiple(builder: Any, factor: Any, pointer: Any, length: int) -> Any:
-    vector, index_type = _load(builder, pointer, length), ir.IntType(32)
-    first = builder.insert_element(vector, factor, index_type(0))
-    repeated = builder.shuffle_vector(first, first, ir.VectorType(index_type, length)([0] * length))
-    return builder.fmul(repeated, vector, flags=["contract"])
-
-
 @intrinsic(prefer_literal=True)
 def set_zero(typing_context: Any, result: Any, length: Any) -> Any:
     """result[:length] = 0, for a constant length."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        _store(builder, ir.VectorType(ir.DoubleType(), length.literal_value)(None), arguments[0])
+        with emitting_into(builder):
+            Address(arguments[0])[: length.literal_value] = 0.0
 
     return types.none(_POINTER, length), generate
 
@@ -53,8 +38,9 @@ def set_scaled(typing_context: Any, result: Any, factor: Any, vector: Any, lengt
     """result[:length] = factor * vector[:length], for a constant length."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        multiple = _multiple(builder, arguments[1], arguments[2], length.literal_value)
-        _store(builder, multiple, arguments[0])
+        with emitting_into(builder):
+            lanes = slice(length.literal_value)
+            Address(arguments[0])[lanes] = Value(arguments[1]) * Address(arguments[2])[lanes]
 
     return types.none(_POINTER, types.float64, _POINTER, length), generate
 
@@ -64,9 +50,9 @@ def add_scaled(typing_context: Any, result: Any, factor: Any, vector: Any, lengt
     """result[:length] += factor * vector[:length], for a constant length."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        addend = _multiple(builder, arguments[1], arguments[2], length.literal_value)
-        total = _load(builder, arguments[0], length.literal_value)
-        _store(builder, builder.fadd(total, addend, flags=["contract"]), arguments[0])
+        with emitting_into(builder):
+            lanes = slice(length.literal_value)
+            Address(arguments[0])[lanes] += Value(arguments[1]) * Address(arguments[2])[lanes]
 
     return types.none(_POINTER, types.float64, _POINTER, length), generate
 

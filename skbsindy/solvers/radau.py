@@ -44,7 +44,7 @@ from skbsindy.solvers.stage_systems import (
     stage_system,
     state_unknowns,
 )
-from skbsindy.solvers.stepper import ESCAPED, OUT_OF_STEPS
+from skbsindy.solvers.stepper import ESCAPED, OUT_OF_STEPS, control_offsets
 
 _N_STAGES, _ROOT = 3, math.sqrt(6)
 NODES = np.array([(4 - _ROOT) / 10, (4 + _ROOT) / 10, 1.0])
@@ -94,12 +94,8 @@ class Radau(Solver):
     @classmethod
     def build_flow(cls, field: Field) -> Flow:
         """Specialise the method to `field`. Nothing is compiled until it is used."""
-        return _flow(state_unknowns(field))
-
-    @classmethod
-    def build_moment_flow(cls, field: Field, n_states: int) -> Flow:
-        """Solve for the mean and for one triangle of the covariance apart."""
-        return _flow(moment_unknowns(field, n_states))
+        unknowns = moment_unknowns(field) if field.size > field.n_states else state_unknowns(field)
+        return Flow(_tape_stride(unknowns), _forward_kernel(unknowns), _backward_kernel(unknowns))
 
     def most_steps(self, duration: float, time_scale: float) -> float:
         """Many times the steps that accuracy asks for. Stability asks for none."""
@@ -120,10 +116,6 @@ class Radau(Solver):
         return np.append(control, _NEWTON_SHARE * self.tolerance / for_estimate)
 
 
-def _flow(unknowns: Unknowns) -> Flow:
-    return Flow(_tape_stride(unknowns), _forward_kernel(unknowns), _backward_kernel(unknowns))
-
-
 def _tape_stride(unknowns: Unknowns) -> int:
     """A step leaves its length, its time, and the point of each stage."""
     return 2 + _N_STAGES * unknowns.size
@@ -140,7 +132,8 @@ def _forward_kernel(unknowns: Unknowns) -> Kernel:
     pack, unpack, components = unknowns.pack, unknowns.unpack, unknowns.components
     evaluate, differentiate = unknowns.evaluate, unknowns.differentiate
     n_cells, n_stage_values = n_states**2, _N_STAGES * size
-    newton_slot = 4 + 3 * int(components.max())
+    absolute, relative, bound = control_offsets(int(components.max()) + 1)
+    newton_slot = bound + int(components.max()) + 1
     single, pair = (newton_system(unknowns, each) for each in (_BLOCKS[:1, :1], _BLOCKS[1:, 1:]))
     single_length, factorize_single, solve_single = single.length, single.factorize, single.solve
     pair_length, factorize_pair, solve_pair = pair.length, pair.factorize, pair.solve
@@ -212,9 +205,9 @@ def _forward_kernel(unknowns: Unknowns) -> Kernel:
             add_scaled(increments, 1.0, change, n_stage_values)
             total = 0.0
             for index in range(size):
-                allowed = advanced_by(control, 1 + 3 * components[index])
+                allowed = advanced_by(control, components[index])
                 largest = max(abs(start[index]), abs(start[index] + increments[2 * size + index]))
-                weights[index] = 1 / (allowed[0] + allowed[1] * largest)
+                weights[index] = 1 / (allowed[absolute] + allowed[relative] * largest)
                 for stage in range(_N_STAGES):
                     total += (change[stage * size + index] * weights[index]) ** 2
             norm = math.sqrt(total / _N_STAGES)
@@ -356,7 +349,7 @@ def _forward_kernel(unknowns: Unknowns) -> Kernel:
             set_scaled(advanced_by(record, 2), 1.0, increments, n_stage_values)
             set_scaled(start, 1.0, advanced_by(increments, 2 * size), size)
             for index in range(size):
-                if abs(start[index]) > control[3 + 3 * components[index]]:
+                if abs(start[index]) > control[bound + components[index]]:
                     return ESCAPED
             n_steps, rejected = n_steps + 1, False
             previous_step = step if previous_is_smooth else 0.0

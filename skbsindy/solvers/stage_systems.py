@@ -95,9 +95,10 @@ def state_unknowns(field: Field) -> Unknowns:
     return Unknowns(size, size, np.arange(size), copy, copy, evaluate, pull_back, differentiate)
 
 
-def moment_unknowns(field: Field, n_states: int) -> Unknowns:
+def moment_unknowns(field: Field) -> Unknowns:
     """The unknowns of the field of a mean and its covariance."""
     full_size, evaluate_field, pull_back_field = field.size, field.evaluate, field.pull_back
+    n_states = field.n_states
     rows, columns = np.tril_indices(n_states)
     components = np.append(np.arange(n_states), n_states + rows * n_states + columns)
     size, slots = len(components), n_states + _triangle_slots(n_states)

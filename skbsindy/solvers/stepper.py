@@ -34,6 +34,11 @@ class Stepper(NamedTuple):
     counts: Indices
 
 
+def control_offsets(size: int) -> tuple[int, int, int]:
+    """Where the three vectors start in the `control` of a field of this size."""
+    return 1, 1 + size, 1 + 2 * size
+
+
 @indirect
 def advance_piece(
     address: int,
@@ -47,8 +52,8 @@ def advance_piece(
     """Move `point` to the end of `piece`; return the steps taken, ESCAPED or OUT_OF_STEPS.
 
     `piece` holds a duration and the inputs' cubic coefficients. `control` holds the step size to
-    try, which is updated, and then for each component an absolute tolerance, a relative
-    tolerance and the bound beyond which it has escaped.
+    try, which is updated, and then the components' absolute tolerances, their relative tolerances,
+    and the bounds beyond which they have escaped.
     """
     raise NotImplementedError
 

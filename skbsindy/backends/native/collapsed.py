@@ -55,7 +55,7 @@ class Surrogate(Struct):
     operator: Cube
     placement: Placement
     first_entries: Indices  # of each element of β among the entries of A, and then their number
-    fixed_cells: Indices
+    fixed_slots: Indices  # of the coefficients that have a fixed part, among the parameters
     movable: Matrix  # each row marks with 1 some parameters that may move together
     axes: Matrix  # of their posterior at some modes, by row, each one standard deviation long
     nuisance_widths: Vector  # their standard deviations, given all else
@@ -77,9 +77,9 @@ class Surrogate(Struct):
 
 
 @subroutine
-def _add_effect(surrogate: Surrogate, cell: int, weight: float, total: Vector) -> None:
+def _add_effect(surrogate: Surrogate, slot: int, weight: float, total: Vector) -> None:
     """Add a multiple of one coefficient's, renewed if a parameter of its term has changed."""
-    state, term = divmod(cell, len(surrogate.effects))
+    term, state = divmod(slot, len(surrogate.operator))
     first, is_stale = surrogate.placement.slots[0], False
     for index in range(surrogate.holds.shape[1]):
         value = surrogate.parameters[first + index] * surrogate.holds[term, index]
@@ -106,8 +106,8 @@ def _assemble(surrogate: Surrogate, position: Vector, variances: Vector) -> floa
     placement, design, n_active = surrogate.placement, surrogate.design, 0
     place(placement, position, surrogate.parameters)
     copy(surrogate.target, surrogate.rest)
-    for cell in surrogate.fixed_cells:
-        _add_effect(surrogate, cell, -placement.constants[cell], surrogate.rest)
+    for slot in surrogate.fixed_slots:
+        _add_effect(surrogate, slot, -placement.constants[slot], surrogate.rest)
     for index in range(len(surrogate.first_entries) - 1):
         if variances[index] > 0:
             for row in range(design.shape[1]):

@@ -31,7 +31,7 @@ from skbsindy.backends.native.trajectory import (
     find_force,
     follow_trajectory,
 )
-from skbsindy.compilation import Indices, Struct, Vector, subroutine
+from skbsindy.compilation import Indices, Struct, Vector, inlined, subroutine
 from skbsindy.compilation.linalg import add_multiple, copy, dot
 
 # Each iteration costs a gradient at both ends of a move. A poor λ costs only efficiency.
@@ -110,12 +110,12 @@ def _stable_log_step(
     return math.log(_SAFE_STEP / math.sqrt(length / _PROBE_LENGTH))
 
 
-@subroutine
+@inlined
 def _log_logistic(z: float) -> float:
     return -abs(z) - 2 * math.log1p(math.exp(-abs(z)))
 
 
-@subroutine
+@inlined
 def adapted(tuning: Tuning, outcome: Outcome, rate: float) -> Tuning:
     """The tuning after one step of stochastic approximation towards the two targets."""
     if outcome.n_steps == 0:

@@ -48,7 +48,7 @@ from skbsindy.backends.native.state import (
     sheared_slope,
     shift,
 )
-from skbsindy.compilation import Indices, Matrix, Struct, Vector, subroutine
+from skbsindy.compilation import Indices, Matrix, Struct, Vector, inlined, subroutine
 from skbsindy.compilation.linalg import copy, solve_lower, solve_upper
 from skbsindy.priors.base import log_swap_ratio, propose_variance
 
@@ -95,14 +95,14 @@ def _draw(linear: Pair, curvature: Symmetric, variances: Pair, rng: np.random.Ge
     return first * math.sqrt(variances[0]), second * math.sqrt(variances[1])
 
 
-@subroutine
+@inlined
 def _quadratic(linear: Pair, curvature: Symmetric, values: Pair) -> float:
     first, second = values
     form = curvature[0] * first**2 + 2 * curvature[1] * first * second + curvature[2] * second**2
     return linear[0] * first + linear[1] * second - 0.5 * form
 
 
-@subroutine
+@inlined
 def _of_pair(vector: Vector, pair: tuple[int, int]) -> Pair:
     return vector[pair[0]], 0.0 if pair[1] == NO_INDEX else vector[pair[1]]
 

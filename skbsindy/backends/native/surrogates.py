@@ -10,6 +10,7 @@ from skbsindy.backends.native.sweeps import Move
 from skbsindy.dynamics.formulas import compile_formula
 from skbsindy.likelihoods import Density
 from skbsindy.likelihoods.response import Response, linear_response
+from skbsindy.problem import COEF
 from skbsindy.search import Mode
 from skbsindy.search.scan import prior_points
 
@@ -93,7 +94,7 @@ def _surrogate(density: Density, modes: Sequence[Mode], response: Response) -> S
         operator=response.operator,
         placement=density.target.placement,
         first_entries=np.append(coefficients.leading_entries, len(coefficients.cells)),
-        fixed_cells=np.flatnonzero(coefficients.fixed),
+        fixed_slots=density.likelihood.slots[COEF][coefficients.fixed != 0],
         movable=_movable(density).astype(float),
         axes=np.vstack([_axes(density, mode) for mode in modes[:_MOST_MODES]]),
         nuisance_widths=np.diag(modes[0].curvature.dense())[density.n_beta - n_position :] ** -0.5,

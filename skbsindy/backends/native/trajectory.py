@@ -21,7 +21,7 @@ from skbsindy.backends.native.frames import (
 )
 from skbsindy.backends.native.state import Chain, Metric, evaluate, move_to
 from skbsindy.backends.native.walls import drift_within_signs
-from skbsindy.compilation import Indices, Struct, Vector, subroutine
+from skbsindy.compilation import Indices, Struct, Vector, inlined, subroutine
 from skbsindy.compilation.linalg import add_multiple, copy, dot, fill
 
 # Each window is a fifth of the trajectory. Wider ones accept more and travel less. Heuristic.
@@ -47,7 +47,7 @@ class TrajectoryBuffers(Struct):
     far_gradient: Vector
 
 
-@subroutine
+@inlined
 def find_force(
     position: Vector,
     gradient: Vector,

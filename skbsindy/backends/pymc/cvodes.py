@@ -17,6 +17,7 @@ from sunode.solver import Solver, SolverError
 
 from skbsindy._typing import Floats, Ints
 from skbsindy.backends.pymc.solvers import ODESolver
+from skbsindy.dynamics.fields import field_parameters
 from skbsindy.libraries import Counts, variable
 from skbsindy.libraries.expressions import Maximum, Minimum, Step
 
@@ -99,7 +100,7 @@ class CvodesSolver(ODESolver):
     def _used(self) -> Ints:
         """The places of the parameters that the equations read. Each costs a sensitivity."""
         problem = self.problem
-        cells = np.arange(problem.coefficients.fixed.size).reshape(problem.n_states, -1)
+        cells = np.arange(problem.coefficients.fixed.size).reshape(-1, problem.n_states).T
         named = cells.size + np.arange(len(problem.variables.parameters))
         return np.append(cells[:, problem.dynamics.n_unused :], named)
 
@@ -112,7 +113,7 @@ class CvodesSolver(ODESolver):
         natural = np.outer(rates, 1 / np.where(term_sizes > 0, term_sizes, 1.0))
         rough, transform = problem.rough_parameters, layout.parameter_transform
         named = np.maximum(np.abs(rough), transform.slopes(transform.free(rough)) * layout.widths)
-        return np.append(np.append(natural, named)[self._used], problem.sizes.magnitude)
+        return np.append(field_parameters(natural, named)[self._used], problem.sizes.magnitude)
 
     @cached_property
     def _state_solver(self) -> Solver:

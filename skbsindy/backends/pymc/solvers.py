@@ -34,7 +34,7 @@ class Rebuilt:
 
 
 class ODESolver(Rebuilt, ABC):
-    """Maps the flattened Ξ and p, and starts (trajectory, state), to states (row, state)."""
+    """Maps Ξ by columns and p, and starts (trajectory, state), to states (row, state)."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -126,7 +126,7 @@ class CompiledSolver(ODESolver):
 
 
 class CompiledFilter(Rebuilt):
-    """Maps the flattened Ξ, p, q and σ, in one vector, to the filter's log likelihood."""
+    """Maps Ξ by columns, p, q and σ, in one vector, to the filter's log likelihood."""
 
     def evaluate(self, parameters: Floats) -> tuple[Floats, Floats]:
         """The log likelihood and its gradient; -inf and zeros where there is no solution."""
@@ -158,9 +158,8 @@ class CompiledFilter(Rebuilt):
     @cached_property
     def _slots(self) -> Ints:
         slots = self._likelihood.slots
-        return np.concatenate(
-            [slots[name] for name in (COEF, PARAMETERS, PROCESS_NOISE, SIGMA)], axis=None
-        )
+        arrays = slots[COEF].T, slots[PARAMETERS], slots[PROCESS_NOISE], slots[SIGMA]
+        return np.concatenate(arrays, axis=None)
 
 
 def _own(*arrays: Floats) -> tuple[Floats, ...]:
