@@ -138,13 +138,17 @@ def total(addends: Sequence[Value] | Value) -> Value:
     addends = list(addends)
     if len(addends) <= 2:
         return sum(addends[1:], addends[0]) if addends else constant(0)
-    n_sums = math.ceil(math.sqrt(len(addends)))
-    return total([sum(addends[i + n_sums :: n_sums], addends[i]) for i in range(n_sums)])
+    return total([sum(part[1:], part[0]) for part in _dealt(addends)])
 
 
 def combination(weights: Sequence[Value] | Value, vectors: Sequence[Value]) -> Value:
     """Σ weights[k] · vectors[k]."""
-    return total([weight * vector for weight, vector in zip(weights, vectors, strict=True)])
+    sums = []
+    for first, *others in _dealt(list(zip(weights, vectors, strict=True))):
+        sums.append(first[0] * first[1])
+        for weight, vector in others:
+            sums[-1] = call("llvm.fmuladd", weight, vector, sums[-1])
+    return total(sums)
 
 
 def where(condition: Value, chosen: Operand, otherwise: Operand) -> Value:
@@ -168,6 +172,12 @@ def call(name: str, *operands: Operand) -> Value:
         function.attributes.add("nounwind")
         function.attributes.add("readnone")  # nothing reads errno, so unused calls may go
     return Value(builder.call(function, arguments))
+
+
+def _dealt(items: list[Any]) -> list[list[Any]]:
+    """The items, dealt in turn to about as many lists as each gets items."""
+    n_lists = math.ceil(math.sqrt(len(items)))
+    return [items[first::n_lists] for first in range(n_lists)]
 
 
 def _arithmetic(instruction: str, first: Operand, second: Operand) -> Value:

@@ -18,7 +18,7 @@ import numpy as np
 
 from skbsindy._typing import Floats
 from skbsindy.compilation import Pointer, emitted, inlined
-from skbsindy.compilation.values import Address, Value, where
+from skbsindy.compilation.values import Address, Value, call, where
 
 ADDITIVE, PROPORTIONAL, ABSORBING = range(3)  # the columns of `link_table`
 LINK_WIDTH = 3
@@ -102,6 +102,12 @@ def from_link_scales(links: Sequence[Link], values: Floats) -> Floats:
 
 
 @emitted
+def _sqrt(x: Value) -> Value:
+    # One instruction, where numba would call the C library.
+    return call("llvm.sqrt", x)
+
+
+@emitted
 def diffusion_factor(link: Address, x: Value) -> Value:
     """What multiplies the variance of the process noise at x."""
     factor = link[ADDITIVE] + link[PROPORTIONAL] * x * x
@@ -113,7 +119,7 @@ def stretch(link: Pointer, x: float) -> float:
     """`Link.stretch`."""
     if link[PROPORTIONAL] == 0:
         return 1.0
-    return math.sqrt(link[ADDITIVE] + link[PROPORTIONAL] * x * x)
+    return _sqrt(link[ADDITIVE] + link[PROPORTIONAL] * x * x)
 
 
 @inlined
@@ -121,11 +127,11 @@ def to_link_scale(link: Pointer, x: float) -> float:
     """`Link.forward`. It is not finite where x is outside the link's domain."""
     if link[PROPORTIONAL] == 0:
         return x
-    rate = math.sqrt(link[PROPORTIONAL])
+    rate = _sqrt(link[PROPORTIONAL])
     if link[ADDITIVE] == 0:
         return math.log(x) / rate
     # By its definition, asinh is twice as fast as the library's.
-    size = (rate * abs(x) + stretch(link, x)) / math.sqrt(link[ADDITIVE])
+    size = (rate * abs(x) + stretch(link, x)) / _sqrt(link[ADDITIVE])
     return math.copysign(math.log(size), x) / rate
 
 
@@ -134,8 +140,8 @@ def from_link_scale(link: Pointer, z: float) -> float:
     """`Link.inverse`."""
     if link[PROPORTIONAL] == 0:
         return z
-    rate = math.sqrt(link[PROPORTIONAL])
+    rate = _sqrt(link[PROPORTIONAL])
     growth = math.exp(rate * z)
     if link[ADDITIVE] == 0:
         return growth
-    return 0.5 * (growth - 1 / growth) * math.sqrt(link[ADDITIVE]) / rate
+    return 0.5 * (growth - 1 / growth) * _sqrt(link[ADDITIVE]) / rate

@@ -2,9 +2,9 @@
 
 import math
 
-from skbsindy.compilation import advanced_by, inlined, kernel, pointer_to, subroutine
+from skbsindy.compilation import advanced_by, inlined, kernel, pointer_to, stack_buffer, subroutine
 from skbsindy.compilation.linalg import fill
-from skbsindy.dynamics.links import from_link_scale, stretch, to_link_scale
+from skbsindy.dynamics.links import ADDITIVE, LINK_WIDTH, from_link_scale, stretch, to_link_scale
 from skbsindy.likelihoods.workspace import (
     Workspace,
     cell_of,
@@ -43,7 +43,7 @@ def _undo_formula(work: Workspace, row: int, site: int, weight: float) -> None:
 
 @inlined
 def _solve(work: Workspace) -> bool:
-    """Fill `filtered` with the solution on the links' scales, and `predicted` with their slopes."""
+    """Fill `filtered` with the solution, and say whether there is one on the links' domains."""
     schedule, stepper, point = work.schedule, work.stepper, pointer_to(work.point)
     n_states, parameters = work.n_states, pointer_to(work.parameters)
     for trajectory in range(len(schedule.first_row) - 1):
@@ -57,12 +57,24 @@ def _solve(work: Workspace) -> bool:
             if not advance_to_row(schedule, stepper, row, point, parameters):
                 return False
             for state in range(n_states):
-                link = link_of(work, state)
-                work.filtered[row, state] = to_link_scale(link, point[state])
-                work.predicted[row, state] = 1 / stretch(link, point[state])
-                if not work.filtered[row, state] > -math.inf:
+                work.filtered[row, state] = point[state]
+                if link_of(work, state)[ADDITIVE] == 0 and not point[state] > 0:
                     return False
     return True
+
+
+@inlined
+def _to_link_scales(work: Workspace) -> None:
+    """Take `filtered` to the links' scales, and fill `predicted` with the links' slopes."""
+    filtered, slopes = pointer_to(work.filtered), pointer_to(work.predicted)
+    link = stack_buffer(LINK_WIDTH)  # a copy, so that its roots are taken once for all rows
+    for state in range(work.n_states):
+        for index in range(LINK_WIDTH):
+            link[index] = link_of(work, state)[index]
+        for row in range(len(work.filtered)):
+            cell = row * work.n_states + state
+            slopes[cell] = 1 / stretch(link, filtered[cell])
+            filtered[cell] = to_link_scale(link, filtered[cell])
 
 
 @inlined
@@ -95,6 +107,7 @@ def shooting_likelihood(work: Workspace, with_gradient: bool, with_reports: bool
     reset_counts(work.stepper)
     if not _solve(work):
         return -math.inf
+    _to_link_scales(work)
     fill(work.gradient, 0.0)
     log_likelihood, (_, n_rows, width) = 0.0, work.columns.cells.shape
     for column, state in enumerate(work.columns.states):
