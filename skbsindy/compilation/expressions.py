@@ -6,7 +6,7 @@ from operator import mul
 
 import sympy
 
-from skbsindy.compilation.values import Value, call, constant, total, where
+from skbsindy.compilation.values import Value, call, constant, total
 
 Functions = Mapping[str, Callable[..., Value]]  # by the names of sympy's classes
 
@@ -15,8 +15,6 @@ _LONGEST_PRODUCT = 64
 _STANDARD: Functions = {
     **{name: partial(call, f"llvm.{name}") for name in ("sin", "cos", "exp", "log")},
     **{n: partial(call, n) for n in ("tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")},
-    "Abs": abs,
-    "sign": lambda x: where(x > 0, 1.0, where(x < 0, -1.0, x)),
 }
 
 

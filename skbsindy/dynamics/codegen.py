@@ -21,6 +21,22 @@ class Finite(sympy.Function):
     nargs = 1
 
 
+class RealSign(sympy.Function):
+    """The sign. sympy's own takes sqrt(x) or 1/x for complex, and then cannot be differentiated."""
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        """The derivative, away from the jump."""
+        return sympy.S.Zero
+
+
+class RealAbs(sympy.Function):
+    """The absolute value, likewise."""
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        """The derivative."""
+        return RealSign(self.args[0])
+
+
 class Slope(NamedTuple):
     """One expression's derivative by one variable."""
 
@@ -47,7 +63,7 @@ def weighted_slope(slopes: Sequence[Slope], weights: Sequence[Value], value_of: 
 
 def _slope(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
     inner = expression.args[0] if isinstance(expression, Finite) else expression
-    slope = sympy.sympify(inner.diff(symbol).replace(sympy.DiracDelta, lambda *_: 0))
+    slope = inner.replace(sympy.Abs, RealAbs).replace(sympy.sign, RealSign).diff(symbol)
     # Differentiating leaves n x^n / x, which is undefined at 0 where n x^(n - 1) is not.
     if any(not power.exp.is_number for power in slope.atoms(sympy.Pow)):
         slope = sympy.powsimp(slope, combine="exp", deep=True)
@@ -57,6 +73,8 @@ def _slope(expression: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr:
 
 _FUNCTIONS: Functions = {
     "Finite": lambda x: where(abs(x) < math.inf, x, 0.0),
+    **dict.fromkeys(["Abs", "RealAbs"], abs),
+    **dict.fromkeys(["sign", "RealSign"], lambda x: where(x > 0, 1.0, where(x < 0, -1.0, x))),
     "Step": lambda x: where(x > 0, 1.0, 0.0),
     "Maximum": lambda x, y: where(is_nan(x), x, where(x > y, x, y)),
     "Minimum": lambda x, y: where(is_nan(x), x, where(x < y, x, y)),

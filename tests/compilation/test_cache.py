@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -11,12 +12,14 @@ from skbsindy.compilation import (
     Kernel,
     Vector,
     announcing_compilation,
+    emitted,
     indirect,
     kernel,
     store,
     subroutine,
 )
 from skbsindy.compilation.fingerprint import _describe
+from skbsindy.compilation.values import Value
 
 
 @pytest.fixture
@@ -64,6 +67,36 @@ def test_a_seed_gives_the_same_draws_in_the_process_that_compiles_and_in_later_o
 
 def test_a_change_in_a_callee_is_not_served_from_the_cache(cache):
     assert [run(2.0), run(3.0), run(2.0), run(3.0)] == [(6, 1), (9, 1), (6, 0), (9, 0)]
+
+
+def test_the_last_digit_of_an_emitted_constant_is_not_served_from_the_cache(cache):
+    def times(factor):
+        @emitted
+        def inner(value: Value) -> Value:
+            return factor * value
+
+        @emitted
+        def outer(value: Value) -> Value:
+            return inner(value)
+
+        @kernel
+        def product(value: float) -> float:
+            return outer(value)
+
+        return product(1.0)
+
+    factors = [0.1, np.nextafter(0.1, 1), 0.1]
+    assert [times(factor) for factor in factors] == factors
+    assert len(list(cache.iterdir())) == 2
+
+
+def test_a_garbage_collector_that_was_off_stays_off(cache):
+    gc.disable()
+    try:
+        assert run(2.0) == (6.0, 1)
+        assert not gc.isenabled()
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """A fit leaves the process as it found it, alone or beside others."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -41,6 +42,7 @@ def global_state():
         "numpy": (np.geterr(), np.get_printoptions()),
         "generators": pickle.dumps([random.getstate(), np.random.get_state()]),  # noqa: NPY002
         "logging": [(each.level, len(each.handlers)) for each in loggers],
+        "garbage collector": gc.isenabled(),
         "environment": dict(os.environ),
         "scikit-learn": sklearn.get_config(),
         "Ctrl-C": repr(signal.getsignal(signal.SIGINT)),
