@@ -106,7 +106,7 @@ def gauss_jordan(size: int) -> tuple[Callable[..., bool], Callable[..., None]]:
                         add_scaled(column, column[index], multipliers, size)
         return positive
 
-    @subroutine
+    @inlined
     def solve(factors: Pointer, vector: Pointer) -> None:
         rows, reciprocals = advanced_by(factors, n_cells), advanced_by(factors, n_cells + size)
         swept = stack_buffer(size)

@@ -53,30 +53,11 @@ class StageSystem:
 def state_unknowns(field: Field) -> Unknowns:
     """The unknowns of a field of states alone, which are just its components."""
     size, n_parameters = field.size, field.n_parameters
-    evaluate_field, pull_back_field = field.evaluate, field.pull_back
+    evaluate, pull_back = field.evaluate, field.pull_back
 
     @inlined
     def copy(source: Pointer, destination: Pointer) -> None:
         set_scaled(destination, 1.0, source, size)
-
-    # These two keep the field from being inlined, and so compiled, at every call.
-    @subroutine
-    def evaluate(
-        point: Pointer, piece: Pointer, time: float, parameters: Pointer, slope: Pointer
-    ) -> None:
-        evaluate_field(point, piece, time, parameters, slope)
-
-    @subroutine
-    def pull_back(
-        point: Pointer,
-        piece: Pointer,
-        time: float,
-        parameters: Pointer,
-        slope_adjoint: Pointer,
-        point_adjoint: Pointer,
-        gradient: Pointer,
-    ) -> None:
-        pull_back_field(point, piece, time, parameters, slope_adjoint, point_adjoint, gradient)
 
     @subroutine
     def differentiate(
@@ -103,7 +84,7 @@ def moment_unknowns(field: Field) -> Unknowns:
     components = np.append(np.arange(n_states), n_states + rows * n_states + columns)
     size, slots = len(components), n_states + _triangle_slots(n_states)
 
-    @subroutine
+    @inlined
     def pack(point: Pointer, unknowns: Pointer) -> None:
         set_scaled(unknowns, 1.0, point, n_states)
         slot, covariance = n_states, advanced_by(point, n_states)
@@ -114,7 +95,7 @@ def moment_unknowns(field: Field) -> Unknowns:
                 unknowns[slot] = 0.5 * (covariance[cell] + covariance[mirrored])
                 slot += 1
 
-    @subroutine
+    @inlined
     def unpack(unknowns: Pointer, point: Pointer) -> None:
         set_scaled(point, 1.0, unknowns, n_states)
         for row in range(n_states):
@@ -188,7 +169,7 @@ def stage_system(
     (rows, columns), slots = np.tril_indices(n_states), _triangle_slots(n_states)
     factorize_matrix, solve_matrix = gauss_jordan(width)
 
-    @subroutine
+    @inlined
     def factorize(jacobians: Pointer, stride: int, step: float, factors: Pointer) -> bool:
         for column in range(width):
             set_zero(advanced_by(factors, column * width), width)
@@ -209,7 +190,7 @@ def stage_system(
                         own[inner * width] -= slopes[row * by_row]
         return factorize_matrix(factors)
 
-    @subroutine
+    @inlined
     def solve(factors: Pointer, stages: Pointer) -> None:
         if size == n_unknowns:
             solve_matrix(factors, stages)

@@ -186,8 +186,8 @@ def test_equations_with_no_solution_have_zero_density():
 def test_numba_runs_the_ops_after_pickling_and_on_threads():
     problem = plain_problem()
     coef, x0 = pt.dmatrices("coef", "x0")
-    states = Solution(CompiledSolver(problem, problem.solver))(coef.ravel(), x0)
-    parameters = pt.concatenate([coef.ravel(), np.full(4, 0.1)])
+    states = Solution(CompiledSolver(problem, problem.solver))(coef.T.ravel(), x0)
+    parameters = pt.concatenate([coef.T.ravel(), np.full(4, 0.1)])
     value = FilterLikelihood(CompiledFilter(problem, problem.solver))(parameters)
     outputs = [states, value, *pt.grad(states.sum() + value, [coef, x0])]
     in_python = pytensor.function([coef, x0], outputs)

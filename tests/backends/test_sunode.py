@@ -27,7 +27,7 @@ pytestmark = pytest.mark.filterwarnings(
 
 
 def lotka_volterra():
-    return plain_problem(), DATA.coef.ravel(), DATA.X[:1]
+    return plain_problem(), DATA.coef.T.ravel(), DATA.X[:1]
 
 
 def driven_and_negative():
@@ -35,11 +35,11 @@ def driven_and_negative():
     problem = awkward_problem(SymbolicLibrary(["1", "x", "v", "f", "abs(x)"]))
     coef = np.array([[0, 0, 1, 0.2, 0], [0.1, 0.1, -0.4, 0.5, -0.1]])
     x0 = np.array([[-3.0, 1.0], [-1.0, -0.5]])
-    return problem, problem.coefficients.completed(coef).ravel(), x0
+    return problem, problem.coefficients.completed(coef).T.ravel(), x0
 
 
 def parameters_and_time():
-    parameters = np.array([-2.5, 0.1, 0.1, 2.5, -0.1, -0.1, 2.0, 1.0, 1.0])
+    parameters = np.array([-2.5, 2.5, 0.1, -0.1, 0.1, -0.1, 2.0, 1.0, 1.0])
     return conversion(), parameters, np.array([[5.0, 1.0], [7.0, 2.0]])
 
 
@@ -53,7 +53,8 @@ def roots_at_zero():
         known={"x": "-k*x + sqrt(max(x, 0))", "y": "-y", "z": "max(y, 0)^n + min(z, 10) + t"},
         parameters={"k": (0.1, 10), "n": (1, 4)},
     )
-    return problem, np.append(problem.coefficients.fixed, [1.0, 2.5]), np.array([[-1.0, 0.0, 0.5]])
+    parameters = np.append(problem.coefficients.fixed.T, [1.0, 2.5])
+    return problem, parameters, np.array([[-1.0, 0.0, 0.5]])
 
 
 @pytest.mark.parametrize(
