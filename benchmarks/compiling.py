@@ -8,16 +8,13 @@ Run: python benchmarks/compiling.py [--peer CHECKOUT_OF_ANOTHER_RELEASE]
 
 import argparse
 import json
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 from scipy.integrate import odeint
 from sklearn.base import clone
-from systems import measured, with_noise
+from systems import measured, measured_in, with_noise
 
 from skbsindy import BayesianSINDy, PolynomialLibrary, SymbolicLibrary, datasets
 
@@ -48,11 +45,9 @@ def measure():
     return seconds
 
 
-def measured_in(checkout):
+def from_empty_cache(checkout):
     with tempfile.TemporaryDirectory() as cache:
-        settings = os.environ | {"SKBSINDY_CACHE_DIR": cache, "PYTHONPATH": str(checkout)}
-        command = [sys.executable, __file__, "--here"]
-        return json.loads(subprocess.check_output(command, env=settings))
+        return measured_in(checkout, __file__, SKBSINDY_CACHE_DIR=cache)
 
 
 def main():
@@ -63,8 +58,8 @@ def main():
     if arguments.here:
         print(json.dumps(measure()))
         return
-    ours = measured_in(Path(__file__).resolve().parents[1])
-    theirs = measured_in(arguments.peer) if arguments.peer else {}
+    ours = from_empty_cache(Path(__file__).resolve().parents[1])
+    theirs = from_empty_cache(arguments.peer) if arguments.peer else {}
     for name, seconds in ours.items():
         beside = (
             f"; the peer {theirs[name]:.1f} s, {theirs[name] / seconds:.1f} times" if theirs else ""

@@ -4,24 +4,25 @@ The figure is the smallest bulk ESS over the coefficients, divided by the CPU ti
 fit: search and warm-up included, compilation not. The peer gets the same model in its usual
 non-centred form, the same kind of solver, and our best mode to start from.
 
-Run: python benchmarks/sampler.py [--seeds 10] [--peer-draws 500]
+Run: python benchmarks/sampler.py [--seeds 10] [--peer-draws 500] [--release CHECKOUT]
 """
 
 import argparse
 import importlib.util
+import json
 
+import arviz
 import numpy as np
-from systems import measured, paper_cases, polynomial_powers
+from systems import measured, measured_in, paper_cases, polynomial_powers
 
 from skbsindy import BayesianSINDy, PolynomialLibrary, RegularizedHorseshoe, SpikeAndSlab
-from skbsindy.posterior import mixing
 
 PRIORS = {"horseshoe": RegularizedHorseshoe(), "spike and slab": SpikeAndSlab(0.8, slab="laplace")}
 
 
 def smallest_ess(draws):
     columns = draws.reshape(*draws.shape[:2], -1)
-    return np.nanmin([mixing.bulk_ess(columns[..., index]) for index in range(columns.shape[-1])])
+    return np.nanmin([arviz.ess(columns[..., index]) for index in range(columns.shape[-1])])
 
 
 def ours(case, prior, draws, seed):
@@ -32,6 +33,15 @@ def ours(case, prior, draws, seed):
     with measured() as cost:
         model.fit(X, t)
     return model, smallest_ess(model.idata_["posterior"]["coef"].to_numpy()) / cost.cpu
+
+
+def rates_over_seeds(case, prior, arguments):
+    ours(case, prior, 100, 0)  # compiles
+    return [ours(case, prior, arguments.draws, 100 + seed)[1] for seed in range(arguments.seeds)]
+
+
+def summary(rates):
+    return f"{np.median(rates):.0f} ({min(rates):.0f} to {max(rates):.0f})"
 
 
 def numpyro_model(X, t):
@@ -63,13 +73,14 @@ def numpyro_model(X, t):
     return model
 
 
-def peer(case, fitted, draws):
+def peer(case, draws):
     import jax
     import numpyro
     from numpyro.infer import MCMC, NUTS, init_to_value
 
     numpyro.enable_x64()
     X, t, _, _ = case
+    fitted = ours(case, PRIORS["horseshoe"], 100, 0)[0]
     local = np.where(fitted.coef_ != 0, 10.0, 0.1)
     start = {"tau": 0.1, "slab": 4.0, "local": local, "sigma": fitted.sigma_, "x0": X[0]}
     start["z"] = fitted.coef_ * np.sqrt(1 / (0.1 * local) ** 2 + 1 / 4)
@@ -91,23 +102,29 @@ def main():
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--draws", type=int, default=2000)
     parser.add_argument("--peer-draws", type=int, default=500, help="0 leaves the peer out")
-    arguments = parser.parse_args()
+    parser.add_argument("--release", help="a checkout of another release, to run in turns")
+    parser.add_argument("--here", nargs=2, help=argparse.SUPPRESS)
+    arguments, cases, medians = parser.parse_args(), paper_cases(), {}
+    if arguments.here:
+        name, label = arguments.here
+        print(json.dumps(rates_over_seeds(cases[name], PRIORS[label], arguments)))
+        return
 
-    medians, fits = {}, {}
-    for name, case in paper_cases().items():
+    sizes = f"--seeds={arguments.seeds}", f"--draws={arguments.draws}"
+    for name, case in cases.items():
         for label, prior in PRIORS.items():
-            fits[name, label] = ours(case, prior, 100, 0)[0]  # compiles
-            rates = [ours(case, prior, arguments.draws, 100 + s)[1] for s in range(arguments.seeds)]
-            medians[name, label] = np.median(rates)
-            print(
-                f"{name}, {label}: {np.median(rates):.0f} ({min(rates):.0f} to {max(rates):.0f})",
-                flush=True,
-            )
+            rates = rates_over_seeds(case, prior, arguments)
+            medians[name, label], line = np.median(rates), f"{name}, {label}: {summary(rates)}"
+            if arguments.release:
+                theirs = measured_in(arguments.release, __file__, name, label, *sizes)
+                ratio = np.median(rates) / np.median(theirs)
+                line += f"; the release {summary(theirs)}, ratio {ratio:.2f}"
+            print(line, flush=True)
     if not (arguments.peer_draws and importlib.util.find_spec("diffrax")):
         print('The peer was not run. It needs: pip install ".[benchmarks]"')
         return
     key = "lynx-hare", "horseshoe"
-    rate, diverged = peer(paper_cases()["lynx-hare"], fits[key], arguments.peer_draws)
+    rate, diverged = peer(cases["lynx-hare"], arguments.peer_draws)
     print(
         f"NumPyro on lynx-hare: {rate:.3f}, {diverged:.0%} divergent; "
         f"ratio {medians[key] / rate:.0f}"

@@ -1,5 +1,9 @@
 """Simulated records, the paper's models and small helpers that the benchmarks share."""
 
+import json
+import os
+import subprocess
+import sys
 import time
 import warnings
 from contextlib import contextmanager
@@ -114,6 +118,13 @@ def cost_summary(columns):
         f"ConvergenceWarning {np.sum(~columns['converged'])} of {len(seconds)}; "
         f"CPU s: median {np.median(seconds):.1f}, longest {seconds.max():.0f}"
     )
+
+
+def measured_in(checkout, script, *arguments, **environment):
+    """What `script --here` prints as JSON, in a new process with this checkout as the package."""
+    settings = os.environ | environment | {"PYTHONPATH": str(checkout)}
+    command = [sys.executable, script, "--here", *arguments]
+    return json.loads(subprocess.check_output(command, env=settings))
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 from collections.abc import Iterator
+from contextvars import ContextVar
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -19,6 +20,8 @@ def fingerprint(function: Any) -> str:
 def _describe(value: Any) -> Iterator[str]:
     if isinstance(value, ModuleType):
         yield value.__name__
+    elif isinstance(value, ContextVar):
+        yield value.name  # its repr holds an address
     elif isinstance(value, Emitted):
         yield value.digest
     elif isinstance(value, np.ndarray):

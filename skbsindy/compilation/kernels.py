@@ -83,7 +83,8 @@ def allocating_kernel(function: Callable[Parameters, Result]) -> Kernel[Paramete
 def subroutine(function: Function) -> Function:
     """A part of a kernel, which Python cannot call.
 
-    It counts no references, so it must neither create an array nor return one.
+    It counts no references, so it must neither create an array nor return one. It stays a call,
+    which takes a few nanoseconds.
     """
     return _part(function, forceinline=False)
 

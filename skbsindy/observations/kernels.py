@@ -118,7 +118,7 @@ def _compile(observation: Observation, constants: Mapping[str, object]) -> _Kern
 
 
 def _writer(formulas: Sequence[sympy.Expr]) -> Callable[..., None]:
-    """A subroutine that writes the values of these formulas to `out`."""
+    """A subroutine that writes these formulas to `out`. Unread `weights` may be any pointer."""
     expressions = sympy.Tuple(*formulas)
 
     @emitted

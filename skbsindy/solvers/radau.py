@@ -132,8 +132,9 @@ def _forward_kernel(unknowns: Unknowns) -> Kernel:
     pack, unpack, components = unknowns.pack, unknowns.unpack, unknowns.components
     evaluate, differentiate = unknowns.evaluate, unknowns.differentiate
     n_cells, n_stage_values = n_states**2, _N_STAGES * size
-    absolute, relative, bound = control_offsets(int(components.max()) + 1)
-    newton_slot = bound + int(components.max()) + 1
+    n_components = int(components.max()) + 1
+    absolute, relative, bound = control_offsets(n_components)
+    newton_slot = bound + n_components
     single, pair = (newton_system(unknowns, each) for each in (_BLOCKS[:1, :1], _BLOCKS[1:, 1:]))
     single_length, factorize_single, solve_single = single.length, single.factorize, single.solve
     pair_length, factorize_pair, solve_pair = pair.length, pair.factorize, pair.solve

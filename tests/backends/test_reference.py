@@ -35,8 +35,8 @@ def fit(path, draws):
 @each_case
 @pytest.mark.filterwarnings("ignore::skbsindy.ConvergenceWarning")
 def test_means_and_probabilities_match_within_monte_carlo_error(path):
-    # On the short record, rival supports leave about one draw in a hundred effective.
-    case, model = fit(path, 10_000 if path.stem == "lynx_hare_spike_slab" else 2500)
+    # A chain that stays long in a tail leaves only about one draw in a hundred effective.
+    case, model = fit(path, 10_000)
     draws, error = chains_of(model), case["smallest_ess"] ** -0.5
     for cell in np.ndindex(2, 6):
         probability = np.array(case.get("inclusion_probability", np.ones((2, 6))))[cell]

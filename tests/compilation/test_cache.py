@@ -20,6 +20,10 @@ from skbsindy.compilation import (
 )
 from skbsindy.compilation.fingerprint import _describe
 from skbsindy.compilation.values import Value
+from skbsindy.dynamics import Dynamics
+from skbsindy.dynamics.formulas import CompiledFormula
+from skbsindy.libraries import Counts, variable
+from skbsindy.solvers import SOLVERS
 
 
 @pytest.fixture
@@ -190,5 +194,11 @@ def test_no_kernel_of_the_package_is_keyed_by_an_address():
     modules = [module for name, module in sys.modules.items() if name.startswith("skbsindy.")]
     kernels = [each for m in modules for each in vars(m).values() if isinstance(each, Kernel)]
     assert len(kernels) > 10
+    x, counts = variable(0), Counts(2)
+    dynamics, formula = Dynamics((x, x**2), counts, 0, ((1, 1),)), CompiledFormula(x**2, counts)
+    kernels += [dynamics.noise_projection, formula.linearize, formula.pull_back, formula.size]
+    for solver in SOLVERS.values():
+        for field in dynamics.state_field, dynamics.moment_field:
+            kernels += solver.build_flow(field)[1:]
     for each in kernels:
         assert not [line for line in _describe(each._function) if " at 0x" in line], each
