@@ -10,6 +10,7 @@ with a lane for each state, such as the column Ξⱼ of a term θⱼ:
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy
@@ -36,10 +37,10 @@ class Field:
     size: int  # of a point
     n_parameters: int  # those that have a gradient
     # evaluate(point, piece, time, parameters, slope)
-    evaluate: Callable[..., object]
+    evaluate: Callable[..., Any]
     # pull_back(point, piece, time, parameters, slope_adjoint, point_adjoint, gradient)
     # overwrites point_adjoint, and adds to gradient
-    pull_back: Callable[..., object]
+    pull_back: Callable[..., Any]
 
     @property
     def rows(self) -> list[slice]:

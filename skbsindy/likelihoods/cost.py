@@ -1,7 +1,7 @@
 """What a likelihood's operations cost, in the nominal seconds of `skbsindy._work`.
 
-The constants were fitted to timings of polynomial libraries with 12 to 660 coefficients, on one of
-two busy cores.
+The constants follow timings of polynomial libraries with 12 to 660 coefficients. They are on the
+high side: a fast core takes about a third as long.
 """
 
 from functools import cache
