@@ -31,7 +31,7 @@ class Factor(NamedTuple):
         return cls(np.zeros((n_terms, n_terms)), np.zeros(n_terms), members, size)
 
 
-@subroutine
+@inlined
 def condition(factor: Factor, gram: Matrix, moments: Vector, term: int) -> tuple[float, float]:
     """What the data say of an outside term once the members are integrated out.
 

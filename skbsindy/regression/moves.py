@@ -45,7 +45,7 @@ def variance_of(equation: Equation, mixture: Mixture, term: int) -> float:
     return 1.0 if slot == REQUIRED else 0.0
 
 
-@subroutine
+@inlined
 def admit(equation: Equation, factor: Factor, term: int, variance: float) -> float:
     """Give an outside term this variance of β, and return the gain in log evidence."""
     if variance == 0:

@@ -89,7 +89,7 @@ class Radau(Solver):
     """The implicit solver, for stiff equations."""
 
     name = "stiff"
-    step_cost = 5.0  # under shooting, on the chains of benchmarks/stiff_solver.py
+    step_cost = 5.0  # under shooting, on a short chain of benchmarks/stiff_solver.py
 
     @classmethod
     def build_flow(cls, field: Field) -> Flow:
