@@ -7,7 +7,7 @@ import sympy
 
 from skbsindy.compilation import Kernel
 from skbsindy.dynamics.diffusion import projection_kernel
-from skbsindy.dynamics.fields import Field, Terms, moment_field, state_field
+from skbsindy.dynamics.fields import Field, FieldTerms, moment_field, state_field
 from skbsindy.libraries import Counts
 
 
@@ -25,7 +25,7 @@ class Dynamics:
         n_unused: int,
         conserved: tuple[tuple[float, ...], ...],
     ) -> None:
-        self.n_unused, self._terms = n_unused, Terms(expressions, counts, n_unused)
+        self.n_unused, self._terms = n_unused, FieldTerms(expressions, counts, n_unused)
         self._conserved = np.array(conserved, float).reshape(-1, counts.n_states)
         self.state_field = state_field(self._terms)
 

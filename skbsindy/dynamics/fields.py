@@ -53,7 +53,7 @@ def field_parameters(coef: Floats, named: Floats) -> Floats:
     return np.append(coef.T, named)
 
 
-class Terms:
+class FieldTerms:
     """The terms of θ that are in use, and where the fields find what they need."""
 
     def __init__(self, expressions: Sequence[sympy.Expr], counts: Counts, n_unused: int) -> None:
@@ -97,7 +97,7 @@ class Terms:
         return stack(by_variable[: self.counts.n_states])
 
 
-def state_field(terms: Terms) -> Field:
+def state_field(terms: FieldTerms) -> Field:
     """The field of dx/dt = Ξ θ(x, u, p, t)."""
     n_states = terms.counts.n_states
 
@@ -125,7 +125,7 @@ def state_field(terms: Terms) -> Field:
     return Field(n_states, n_states, terms.first_noise, *code)
 
 
-def moment_field(terms: Terms, conserved: Floats) -> Field:
+def moment_field(terms: FieldTerms, conserved: Floats) -> Field:
     """The field of a mean x, followed by its covariance P.
 
     dP/dt = J P + P Jᵀ + diag(q² (a + b x²)), with each state's link (a, b). The last part is

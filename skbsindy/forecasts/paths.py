@@ -154,8 +154,9 @@ class Simulator:
         self._order = np.argsort(rows, kind="stable")
         self._kept_rows = rows[self._order].astype(np.int64)
         self._links, self._nonnegative = link_table(problem.links), problem.nonnegative
-        field, projection = problem.dynamics.state_field, problem.dynamics.noise_projection
-        self._projection = projection.address if noisy and projection else 0
+        field = problem.dynamics.state_field
+        projection = problem.dynamics.noise_projection if noisy else None
+        self._projection = projection.address if projection else 0
         self._scratch = np.empty((3, problem.n_states))
         resolution = problem.resolution(magnitude)
         budget = budget_factor * solver.budget(self._schedule, resolution)

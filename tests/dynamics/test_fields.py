@@ -12,16 +12,12 @@ from skbsindy.dynamics.dynamics import Dynamics
 from skbsindy.dynamics.fields import field_parameters
 from skbsindy.libraries import Counts, Terms, variable
 from skbsindy.libraries.expressions import FUNCTIONS, Maximum, Minimum, apply
+from tests.likelihoods.test_density import central_differences
 from tests.process.fresh import run_fresh
 
 TIME = 0.3
 # A central difference is then good to about 1e-9 of the values.
 STEP = 1e-5
-
-
-def slopes_by_differences(function, at):
-    steps = STEP * np.eye(len(at))
-    return np.transpose([(function(at + h) - function(at - h)) / (2 * STEP) for h in steps])
 
 
 def from_python(field):
@@ -59,7 +55,7 @@ def check_fields(expressions, counts, conserved=()):
     covariance, sums = root @ root.T, np.reshape(conserved, (-1, n))
     noise = np.diag(q**2 * (links[:, 0] + links[:, 1] * x**2))
     noise -= noise @ sums.T @ np.linalg.pinv(sums @ noise @ sums.T) @ sums @ noise
-    product = slopes_by_differences(mean_slope, x) @ covariance
+    product = central_differences(mean_slope, x, STEP).T @ covariance
     expected = np.append(mean_slope(x), product + product.T + noise)
 
     dynamics = Dynamics(tuple(expressions), counts, 0, conserved)
@@ -79,7 +75,7 @@ def check_field(field, point, piece, parameters, expected):
         return weights @ run(free[:size], piece, moved, weights)[0]
 
     free = np.append(point[:size], parameters[: field.n_parameters])
-    differences = slopes_by_differences(weighted, free)
+    differences = central_differences(weighted, free, STEP)
     assert_allclose(gradients, differences, atol=1e-6 * np.abs(differences).max())
 
 
