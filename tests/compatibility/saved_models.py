@@ -12,6 +12,7 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 from skbsindy import (
+    AutoLibrary,
     BayesianSINDy,
     Noise,
     PolynomialLibrary,
@@ -42,6 +43,7 @@ class Case:
     start: dict  # of simulate, and of a forecast from a new state
     future: dict  # of a forecast within the record and beyond it
     scored: bool = True
+    delayed: bool = False  # so that it has no predict
     rows: dict = field(init=False)  # of predict
 
     def __post_init__(self):
@@ -205,6 +207,50 @@ def conversion(**settings):
     )
 
 
+def repeated_doses():
+    """Each takes effect after a lag."""
+    t, given = np.linspace(0, 12, 31), np.array([0.5, 6.5])
+    since = np.maximum(t[:, None] - given - 0.7, 0)
+    blood = np.sum(4 * (np.exp(-0.4 * since) - np.exp(-1.5 * since)), axis=1) * 1.5 / 1.1
+    return Case(
+        {
+            "known": {"blood": "ka*gut - ke*blood", "gut": "delay(dose, lag) - ka*gut"},
+            "parameters": {"ka": (0.8, 5), "ke": (0.05, 0.8), "lag": (0.1, 2)},
+            "hidden": ["gut"],
+            "x0_prior": {"gut": 0},
+        },
+        {
+            "X": pd.DataFrame({"blood": blood + 0.05 * normal(31)}, t),
+            "doses": {"time": given, "amount": 4.0},
+        },
+        {"x0": [1, 2], "t": np.linspace(0, 3, 4)},
+        {"t": [3, 12, 13]},
+        delayed=True,
+    )
+
+
+def subjects():
+    t, rates = np.linspace(0, 4, 9), 0.6 * np.exp(0.3 * normal(5, seed=1))
+    values = 3 * np.exp(-np.outer(rates, t)) + 0.04 * normal((5, 9))
+    runs = {name: pd.DataFrame({"x": each}, t) for name, each in zip("abcde", values, strict=True)}
+    return Case(
+        {"known": {"x": "-k*x"}, "parameters": {"k": (0.1, 3)}, "varying": ["k"]},
+        {"X": pd.concat(runs)},
+        {"x0": [2], "t": np.linspace(0, 3, 4)},
+        {"t": [1, 4, 5], "trajectory": "c"},
+    )
+
+
+def saturated_uptake():
+    path = solve(lambda _, x: -x / (0.5 + x), [4], TIMES)
+    return Case(
+        {"feature_library": AutoLibrary()},
+        {"X": pd.DataFrame(path + 0.01 * normal((30, 1)), TIMES, ["x"])},
+        {"x0": [3], "t": np.linspace(0, 3, 4)},
+        {"t": [1, 6, 7]},
+    )
+
+
 TIMES = np.linspace(0, 6, 30)
 _OF_0_1 = {
     "lognormal": populations(noise="lognormal"),
@@ -248,7 +294,12 @@ _OF_0_3 = {
         known={"S": "0.1*P + ...", "P": {"P": "negative"}},
     ),
 }
-CASES = {"release_0_1": _OF_0_1, "release_0_2": _OF_0_2, "release_0_3": _OF_0_3}
+_OF_0_4 = {
+    "doses_and_a_delay": repeated_doses(),
+    "subjects": subjects(),
+    "added_forms": saturated_uptake(),
+}
+CASES = {f"release_0_{n}": each for n, each in enumerate([_OF_0_1, _OF_0_2, _OF_0_3, _OF_0_4], 1)}
 
 
 def stored(model):
@@ -271,16 +322,15 @@ def stored(model):
 
 def solved(model, case):
     """What takes the equations, and no random numbers."""
-    slopes, spread = model.predict(**case.rows, return_std=True)
     idata = model.to_inference_data(log_likelihood=True)
     values = {
-        "predict": slopes,
-        "predict std": spread,
         "simulate": model.simulate(**case.start),
         "log likelihood": idata["log_likelihood"]["y"].mean(["chain", "draw"]).to_numpy(),
         "noise": model.noise_[["additive", "proportional", "outlier_rate"]].to_numpy(),
         "outliers": model.outliers_[["row", "value"]].to_numpy(float),
     }
+    if not case.delayed:
+        values["predict"], values["predict std"] = model.predict(**case.rows, return_std=True)
     return values | ({"score": np.array(model.score(**case.record))} if case.scored else {})
 
 

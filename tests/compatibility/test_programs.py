@@ -31,6 +31,9 @@ HEAVY = {
     "pendulum",
     "pysindy",
     "scikit-learn",
+    "subjects",
+    "timing",
+    "unknown-laws",
 }
 
 
