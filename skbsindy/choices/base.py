@@ -45,6 +45,11 @@ class Choice(ABC):
     def __init__(self, statement: Statement) -> None:
         self.statement = statement
 
+    @classmethod
+    def applies_to(cls, statement: Statement) -> bool:
+        """Whether it is made at all, and so has a row among the decisions."""
+        return True
+
     @abstractmethod
     def describe(self, problem: Problem) -> str:
         """A few words for what this problem has."""

@@ -102,6 +102,8 @@ class LibraryChoice(Choice):
         """What drafts lack. Pooled ones can suggest forms to search, but cannot judge them."""
         if problem.variation and not self.statement.sought_kinds:
             return "varying="
+        if problem.coefficients.is_network and not self.statement.sought_kinds:
+            return "so many coefficients"
         return "delay()" if problem.has_delays else None
 
     def _outside_form(self) -> Doubt | None:

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 from skbsindy._budget import Budget
 from skbsindy._decisions import AS_STATED, MOST_EVIDENCE, Decision
 from skbsindy.likelihoods import Density
-from skbsindy.likelihoods.autocorrelation import neighbour_correlation
+from skbsindy.likelihoods.autocorrelation import any_neighbour_correlation
 from skbsindy.model import SIGMA, Problem
 from skbsindy.model.transients import spans_decades
 from skbsindy.numerics.solvers import Radau
@@ -90,14 +90,16 @@ def _is_all_stated(problem: Problem) -> bool:
 
 
 def _can_skip_filter(problem: Problem) -> bool:
-    """A stiff solver or many deviations make the filter dear, and shooting may have other starts.
+    """Whether stiffness or size makes the filter dear, and shooting has other starts.
 
-    Those are a survey's, or come from a regression on rows that follow the fast motion.
+    Those are a survey's or a screen's, or come from a regression on rows that follow fast motion.
     """
     follows_fast_motion = spans_decades(problem.records) and problem.outputs.is_identity
     has_starts = _is_all_stated(problem) or follows_fast_motion
     is_dear = problem.solver.name == Radau.name or problem.variation is not None
-    return has_starts and is_dear and not problem.process_noise
+    return (
+        problem.coefficients.is_network or (has_starts and is_dear)
+    ) and not problem.process_noise
 
 
 def _needs_filter(exact: Landscape) -> bool:
@@ -109,7 +111,7 @@ def _needs_filter(exact: Landscape) -> bool:
     if problem.records.n_restarts or (_is_all_stated(problem) and problem.process_noise is False):
         return False
     residuals = exact.density.evaluate(exact.modes[0].position).residuals
-    return any(map(neighbour_correlation, residuals.T))
+    return any_neighbour_correlation(residuals)
 
 
 def _shooting_rival(

@@ -196,6 +196,8 @@ def _convert_start(stated: StatedStart, unit: float) -> StatedStart:
 def _convert_posterior(
     posterior: Posterior, problem: Problem, units: Floats, factors: Floats
 ) -> Posterior:
+    if posterior.coef.shape[-1] < factors.shape[-1]:
+        factors = problem.coefficients.packing.pack(factors)
     by_name = _block_units(problem, units) | {COEF: factors}
     variables = {name: draws * by_name.get(name, 1) for name, draws in posterior.variables.items()}
     return replace(posterior, variables=variables, sparse_coef=posterior.sparse_coef * factors)

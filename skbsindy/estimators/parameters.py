@@ -10,7 +10,7 @@ from pysindy import AxesArray
 from skbsindy.data.records import read_like_x, read_records
 from skbsindy.libraries import copy_unfitted
 from skbsindy.likelihoods import FILTER, SHOOTING
-from skbsindy.model import Problem, Statement, read_statement
+from skbsindy.model import COEF, Problem, Statement, read_statement
 from skbsindy.numerics.solvers import SOLVERS
 from skbsindy.priors import Prior
 from skbsindy.results.diagnostics.derivatives import warn_of_wrong_derivatives
@@ -91,7 +91,8 @@ def _is_flag(value: Any) -> bool:
 def numbers_per_draw(problem: Problem) -> int:
     """The size of one draw: the coefficients and parameters, σ, and q or every start."""
     layout = (FILTER if problem.process_noise else SHOOTING).layout(problem)
-    return problem.n_states * problem.n_listed_terms + layout.size - layout.named.start
+    coef = layout.draws(np.zeros(layout.size))[COEF][:, : problem.n_listed_terms]
+    return coef.size + layout.size - layout.named.start
 
 
 def read_model(

@@ -43,8 +43,9 @@ from skbsindy.search.margins import CLOSE, HOPELESS
 from skbsindy.search.survey import needs_survey, survey, with_findings
 
 # The default bound on a fit, in nominal seconds. A problem that is too large for that gets the
-# linearizations that a search needs, and more chains or subjects than usual get more in proportion.
-_DEFAULT_WORK, _LINEARIZATIONS, _USUAL_CHAINS, _USUAL_SUBJECTS = 55.0, 100, 4, 5
+# linearizations that a search needs, and more chains, subjects or states get more in proportion.
+_DEFAULT_WORK, _LINEARIZATIONS = 55.0, 100
+_USUAL_CHAINS, _USUAL_SUBJECTS, _USUAL_STATES = 4, 5, 5
 _SURVEY_FRACTION, _SEARCH_FRACTION = 0.4, 0.65  # of the work that remains
 _BRIEF_SECONDS = 2.5  # by default, for the search of white noise, and again for its draws
 _MOST_ROUNDS, _QUICK_REFITS = 3, 4
@@ -105,7 +106,7 @@ class Chooser:
     def __init__(self, statement: Statement, backend: Backend, sampling: Sampling) -> None:
         self.backend, self._has_own_bound = backend, sampling.max_work is not None
         self.log = DecisionLog(_say if sampling.verbose not in ("auto", False) else lambda _: None)
-        self._choices = [kind(statement) for kind in CHOICES]
+        self._choices = [kind(statement) for kind in CHOICES if kind.applies_to(statement)]
         self._problem = cache(partial(derive_problem, statement))
         self._first, self._survey_was_cut = Choices(), False
         if backend.lacks(self.first_problem):
@@ -251,7 +252,7 @@ class Chooser:
 
 def _budget_for(problem: Problem, sampling: Sampling) -> Budget:
     n_subjects = len(problem.records.trajectories) if problem.variation else 1
-    default = _DEFAULT_WORK * max(1, n_subjects / _USUAL_SUBJECTS)
+    default = _DEFAULT_WORK * max(1, n_subjects / _USUAL_SUBJECTS, problem.n_states / _USUAL_STATES)
     default = max(default, _LINEARIZATIONS * linearization_seconds(problem))
     return Budget.of(sampling.max_work or default * max(1, sampling.chains / _USUAL_CHAINS))
 

@@ -197,4 +197,4 @@ def role_names(problem: Problem) -> np.ndarray:
 def choose_draws(problem: Problem, posterior: Posterior) -> Floats:
     """The coefficients' draws, with those in the prior's spike, if it has one, at exactly 0."""
     has_spike = problem.prior.spike_variance() is not None
-    return pooled(posterior.sparse_coef if has_spike else posterior.coef)
+    return problem.listed(pooled(posterior.sparse_coef if has_spike else posterior.coef))

@@ -111,7 +111,7 @@ class Variables:
     def parameters_in(self, expression: sympy.Expr) -> list[bool]:
         """For each parameter, whether the expression holds it."""
         places = self.counts.parameter_places
-        return [expression.has(variable(place)) for place in places]
+        return [variable(place) in symbols_in(expression) for place in places]
 
 
 @dataclass(frozen=True)
@@ -155,7 +155,7 @@ class Terms:
     def holding(self, places: Iterable[int]) -> Bools:
         """Which terms hold any of the variables at these places."""
         symbols = set(map(variable, places))
-        return np.array([bool(each.free_symbols & symbols) for each in self.expressions], bool)
+        return np.array([bool(symbols_in(each) & symbols) for each in self.expressions], bool)
 
     def to_json(self) -> str:
         """The terms as JSON text, each expression a tree of ``[operation, *operands]``."""
@@ -180,6 +180,12 @@ class Terms:
 def evaluate(expressions: Iterable[sympy.Expr], rows: Floats) -> Floats:
     """`Terms.evaluate`, for expressions that have no names."""
     return Terms(tuple(expressions), (), rows.shape[-1]).evaluate(rows)
+
+
+@lru_cache(maxsize=2**14)
+def symbols_in(expression: sympy.Expr) -> frozenset[sympy.Expr]:
+    """Its variables. A large library is asked for them once for each state."""
+    return frozenset(expression.free_symbols)
 
 
 def _degree(polynomial: sympy.Expr) -> int:

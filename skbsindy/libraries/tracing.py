@@ -56,7 +56,7 @@ _UFUNCS: dict[str, Callable[..., sympy.Expr]] = {
     "log2": lambda a: apply("Mul", apply("log", a), number(1 / np.log(2))),
     "log10": lambda a: apply("Mul", apply("log", a), number(1 / np.log(10))),
 }
-MAX_TERMS = 500
+MAX_TERMS = 6000  # a quadratic library in 100 states has 5,151
 
 # Far above the rounding of a rearranged formula, and no more than the integrator's own error.
 _TOLERANCE = 1e-6
@@ -128,20 +128,20 @@ def _check_size(n_terms: int) -> None:
     if n_terms > MAX_TERMS:
         size = f"{n_terms:,}" if n_terms < 10**15 else "over 10^15"
         raise ValueError(
-            f"feature_library has {size} terms, and the limit is {MAX_TERMS}. Lower its degree, "
+            f"feature_library has {size} terms, and the limit is {MAX_TERMS:,}. Lower its degree, "
             "or list the plausible terms in a SymbolicLibrary."
         )
 
 
 def numbered(names: Sequence[str]) -> tuple[str, ...]:
     """The names made distinct, as ``x``, ``x [2]``."""
-    unique: list[str] = []
+    unique: dict[str, None] = {}
     for name in map(str, names):
         candidate, count = name, 1
         while candidate in unique or (count > 1 and candidate in names):
             count += 1
             candidate = f"{name} [{count}]"
-        unique.append(candidate)
+        unique[candidate] = None
     return tuple(unique)
 
 

@@ -3,14 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.stats import chi2, norm
 
 from skbsindy._typing import Floats
 
 _FALSE_ALARM_RATE, _MOST_LAGS, _VALUES_PER_LAG = 1e-4, 8, 4
 # A long record makes any correlation significant; below this one it does little harm.
 _HARMFUL_CORRELATION = 0.2
-_STANDARD_ERRORS = 2.5
+_NEIGHBOUR_RATE, _FEW_COLUMNS = 0.0062, 5  # 2.5 standard errors
 
 
 class LjungBox(NamedTuple):
@@ -42,11 +42,17 @@ def strongest_correlation(residuals: Floats) -> float:
     return float(strongest) if significant and abs(strongest) > _HARMFUL_CORRELATION else 0.0
 
 
-def neighbour_correlation(residuals: Floats) -> float:
-    """The autocorrelation at one lag, if it is above what chance gives once in 150; else 0."""
+def neighbour_correlation(residuals: Floats, rate: float = _NEIGHBOUR_RATE) -> float:
+    """The autocorrelation at one lag, if it is above what chance gives at this rate; else 0."""
     residuals = residuals[~np.isnan(residuals)]
     (correlation,) = _autocorrelations(residuals, np.array([1]))
-    return float(correlation) if correlation * np.sqrt(len(residuals)) > _STANDARD_ERRORS else 0.0
+    return float(correlation) if correlation * np.sqrt(len(residuals)) > norm.isf(rate) else 0.0
+
+
+def any_neighbour_correlation(residuals: Floats) -> bool:
+    """Whether any column has one. Many columns together raise no more false alarms than a few."""
+    rate = _NEIGHBOUR_RATE * min(1, _FEW_COLUMNS / residuals.shape[1])
+    return any(neighbour_correlation(each, rate) for each in residuals.T)
 
 
 def _autocorrelations(residuals: Floats, lags: np.ndarray) -> Floats:

@@ -7,6 +7,7 @@ high side: a fast core takes about a third as long.
 from functools import cache
 from typing import NamedTuple, Self
 
+import numpy as np
 import sympy
 
 from skbsindy.libraries.expressions import Delay, Maximum
@@ -29,11 +30,17 @@ class StepCosts(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, solver: Solver) -> Self:
         """Those of the problem's terms."""
-        n_states, terms = problem.n_states, problem.terms.expressions
-        n_slopes, n_functions = _complexity(terms)
-        state = 200 + 7 * n_states * len(terms) + 150 * n_functions
-        moments = 500 + 11 * n_states * (len(terms) + n_slopes) + 8 * n_states**3
-        moments += 400 * n_functions
+        n_states, terms, coefficients = problem.n_states, problem.terms, problem.coefficients
+        if coefficients.is_sparse:
+            used, n_in_play = coefficients.in_play.any(axis=0), coefficients.in_play.sum()
+            n_functions = _complexity(terms.selected(np.flatnonzero(used)).expressions)[1]
+            state = 200 + 40 * n_in_play + 100 * n_states
+            moments = 3 * state + 6 * n_states * n_in_play + 60 * n_states**2 + 2 * n_states**3
+        else:
+            n_terms, (n_slopes, n_functions) = len(terms.names), _complexity(terms.expressions)
+            state = 200 + 7 * n_states * n_terms
+            moments = 500 + 11 * n_states * (n_terms + n_slopes) + 8 * n_states**3
+        state, moments = state + 150 * n_functions, moments + 400 * n_functions
         return cls(1e-9 * solver.step_cost * state, 1e-9 * solver.step_cost * moments)
 
 

@@ -30,6 +30,7 @@ _DIFFERENCE_STEP = 0.02
 # A noise level that the data cannot tell from 0 has this curvature at its mode, and no Fisher
 # information to show for it.
 _VANISHING_SCALE_PRECISION = 2.0
+_MOST_COUPLED_COLUMNS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +173,7 @@ def fisher_information(
     with np.errstate(all="ignore"):
         design *= np.sqrt(evaluation.weights)[..., None]
         flat = design.reshape(evaluation.measured.size, -1)
-        by_mean, by_variance = _noise_slopes(layout, evaluate, position, evaluation)
+        by_mean, by_variance = _noise_slopes(problem, layout, evaluate, position, evaluation)
         # The arrow has no place for what the noise levels share with the deviations. What they
         # share with β would then count twice, since the deviations can stand in for it.
         cross: list[Floats] = [by_mean @ flat * (not n_varying)]
@@ -229,16 +230,27 @@ def _with_deviations_integrated(
 
 
 def _noise_slopes(
-    layout: Layout, evaluate: Callable[[Floats], Evaluation], position: Floats, here: Evaluation
+    problem: Problem,
+    layout: Layout,
+    evaluate: Callable[[Floats], Evaluation],
+    position: Floats,
+    here: Evaluation,
 ) -> tuple[Floats, Floats]:
     """The weighted derivatives of the predictions and their log variances, by σ, q and ω."""
     by_mean, by_variance = np.zeros((2, layout.n_shared, *here.measured.shape))
-    for index in range(len(position[layout.noise_levels])):
-        nudged = position.copy()
-        nudged[layout.n_beta + index] += _DIFFERENCE_STEP
+    n_levels, n_columns = len(position[layout.noise_levels]), here.measured.shape[1]
+    # Under shooting a level acts on its own column alone, so one solve serves for all. Under the
+    # filter it does for the most part, which must do where a solve for each would be too dear.
+    is_large = problem.outputs.is_identity and n_columns > _MOST_COUPLED_COLUMNS
+    width = n_columns if X0 in layout.blocks or is_large else 1
+    for levels in np.arange(n_levels).reshape(-1, width):
+        nudged, log_ratios = position.copy(), np.zeros(here.measured.shape)
+        nudged[layout.n_beta + levels] += _DIFFERENCE_STEP
         if (there := evaluate(nudged)).solved:
-            by_mean[index] = there.means - here.means
-            np.log(there.variances / here.variances, out=by_variance[index], where=here.measured)
+            np.log(there.variances / here.variances, out=log_ratios, where=here.measured)
+            columns = np.eye(width)[:, None]
+            by_mean[levels] = columns * (there.means - here.means)
+            by_variance[levels] = columns * log_ratios
     root = np.sqrt(here.weights) / _DIFFERENCE_STEP
     by_mean = (by_mean * root).reshape(layout.n_shared, -1)
     return by_mean, (by_variance * (root * np.sqrt(here.variances))).reshape(layout.n_shared, -1)

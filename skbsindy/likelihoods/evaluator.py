@@ -120,7 +120,7 @@ class Evaluation:
         return self.reports[..., WEIGHT]
 
 
-def _formulas(problem: Problem, first_named: int, likelihood: Likelihood) -> Formulas:
+def _formulas(problem: Problem, likelihood: Likelihood) -> Formulas:
     """Compile the formulas, or find them compiled. Only the filter needs their second slopes."""
     records, counts, n_states = problem.records, problem.variables.counts, problem.n_states
     n_columns, starts = problem.outputs.n_columns, problem.start_formulas.items()
@@ -141,7 +141,7 @@ def _formulas(problem: Problem, first_named: int, likelihood: Likelihood) -> For
         column_links=link_table([each.link for each in problem.observations]),
         driven=driven,
         slopes=np.zeros((n_rows, n_columns + n_states, 1 + len(counts.differentiable))),
-        first_named=first_named,
+        first_named=problem.dynamics.first_named,
         scratch=np.zeros((2, n_states + n_states**2)),
     )
 
@@ -176,7 +176,7 @@ class Evaluator:
         self._state_field, self._field = problem.dynamics.state_field, likelihood.field(problem)
         self._resolution = problem.resolution()
         self.slots = _slots(problem)
-        self._constants = np.zeros(sum(each.size for each in self.slots.values()))
+        self._constants = np.zeros(1 + max(each.max(initial=0) for each in self.slots.values()))
         self._constants[self.slots[COEF]] = problem.coefficients.fixed
         self._constants[self.slots[_LINKS]] = link_table(problem.links)
         self._costs = StepCosts.of(problem, self.solver)
@@ -189,9 +189,10 @@ class Evaluator:
 
     def pack(self, values: Mapping[str, Floats]) -> Floats:
         """The vector of these parameters. A missing q is 0, and the filter ignores x0."""
-        parameters = self._constants.copy()
+        parameters, unpack = self._constants.copy(), self.problem.coefficients.packing.unpack
         for name in values.keys() & self.slots.keys():
-            parameters[self.slots[name]] = values[name]
+            own = values[name]
+            parameters[self.slots[name]] = unpack(np.asarray(own)) if name == COEF else own
         return parameters
 
     def with_tolerance(self, tolerance: float) -> Self:
@@ -381,7 +382,7 @@ class Evaluator:
             population=self._population(stepper.step_limit, first[X0]),
             span=np.array([0, len(records.trajectories)], np.int64),
             columns=columns_of(problem.observations, states, records.y, records.errors),
-            formulas=_formulas(problem, self.slots[COEF].size, self.likelihood),
+            formulas=_formulas(problem, self.likelihood),
             starts=self.likelihood.start_priors(problem),
             parameters=self._constants.copy(),
             gradient=np.zeros_like(self._constants),
@@ -403,7 +404,6 @@ def _slots(problem: Problem) -> dict[str, Ints]:
     n_trajectories = len(problem.records.trajectories)
     n_varying = len(problem.variation.kinds) if problem.variation else 0
     shapes = {
-        COEF: problem.coefficients.fixed.shape,
         PARAMETERS: (len(problem.variables.parameters),),
         PROCESS_NOISE: (problem.n_states,),
         _LINKS: (problem.n_states, LINK_WIDTH),
@@ -412,9 +412,9 @@ def _slots(problem: Problem) -> dict[str, Ints]:
         X0: (n_trajectories, problem.n_states),
         DEVIATIONS: (n_trajectories, n_varying),
     }
-    slots, first = {}, 0
+    slots, first = {COEF: problem.dynamics.slots}, problem.dynamics.first_named
     for name, shape in shapes.items():
         places = np.arange(first, first + np.prod(shape), dtype=np.int64)
-        slots[name] = places.reshape(shape, order="F" if name == COEF else "C")
+        slots[name] = places.reshape(shape)
         first += slots[name].size
     return slots

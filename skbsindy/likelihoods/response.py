@@ -45,7 +45,7 @@ def linear_response(density: Density, position: Floats, parameters: Floats) -> R
     None if the records are too long, or the solution cannot be linearised.
     """
     problem, values = density.problem, density.layout.values(position)
-    if problem.variation or not problem.is_told_by_rows:
+    if problem.variation or problem.coefficients.is_sparse or not problem.is_told_by_rows:
         return None
     refined, rows = _with_nodes(problem)
     evaluation = density.evaluate(position)

@@ -47,6 +47,8 @@ class Choices:
         The statement with the forms that were added to it, and the slabs that were widened.
     widening_cost : float
         Minus the log prior probability of those widths.
+    working_set : ndarray of bool of shape (n_states, n_terms), or None
+        Which of the statement's `screenable` coefficients β holds. None stands for none of them.
     """
 
     solver: Solver = field(default_factory=DormandPrince)
@@ -57,10 +59,12 @@ class Choices:
     guesses: tuple[Mapping[str, Floats], ...] = ()
     restated: Statement | None = None
     widening_cost: float = 0.0
+    working_set: Bools | None = None
 
 
 def derive_problem(statement: Statement, choices: Choices) -> Problem:
     """The problem that the statement poses under these choices."""
+    screened = _screened(statement, choices)
     statement = choices.restated or statement
     records, variables, outputs = statement.records, statement.variables, statement.outputs
     terms, names, n_states = statement.terms, variables.states, outputs.n_states
@@ -89,12 +93,14 @@ def derive_problem(statement: Statement, choices: Choices) -> Problem:
     sizes = defaults.natural_sizes(links, rough, outputs, states + jumps)
     spreads = defaults.column_spreads(observations, rough, outputs, sizes)
 
-    scales = statement.scales
+    scales, screened = statement.scales, screened & knowledge.selectable
+    knowledge = replace(knowledge, values=np.where(screened, 0.0, knowledge.values))
     if statement.stabilizer:
         terms, knowledge = with_stabilizer(
             terms, knowledge, names, statement.stabilizer, statement.conserved
         )
-        scales = np.pad(scales, ((0, 0), (0, n_states)))
+        padding = (0, 0), (0, n_states)
+        scales, screened = np.pad(scales, padding), np.pad(screened, padding)
     coefficients = tied_coefficients(
         knowledge, statement.conserved, statement.reactions, terms, names
     )
@@ -104,6 +110,9 @@ def derive_problem(statement: Statement, choices: Choices) -> Problem:
         term_sizes = TermSizes.over(typical, terms, variables, sized) if sized.any() else None
         coefficients = replace(coefficients, term_sizes=term_sizes)
         scales = scales * defaults.coefficient_scales(records, terms, typical, sizes, term_sizes)
+    coefficients = coefficients.resized(scales)
+    if statement.screenable.any():
+        coefficients = replace(coefficients, screened=scales * screened)
 
     populations = defaults.populations(links, states) & statement.normalize
     blocks = defaults.noise_blocks(
@@ -124,7 +133,7 @@ def derive_problem(statement: Statement, choices: Choices) -> Problem:
         n_library_terms=statement.n_library_terms,
         n_listed_terms=len(statement.terms.names),
         conserved=statement.conserved,
-        coefficients=coefficients.resized(scales),
+        coefficients=coefficients,
         prior=statement.prior,
         populations=populations,
         blocks=blocks,
@@ -144,6 +153,15 @@ def derive_problem(statement: Statement, choices: Choices) -> Problem:
         return problem
     parts = statement.varying, variables, statement.parameter_priors, problem.coefficients
     return problem.with_variation(Variation.of(*parts))
+
+
+def _screened(statement: Statement, choices: Choices) -> Bools:
+    """The coefficients outside the working set, among the terms of any restatement."""
+    screened = statement.screenable & (
+        True if choices.working_set is None else ~choices.working_set
+    )
+    n_added = (choices.restated or statement).n_library_terms - statement.n_library_terms
+    return np.insert(screened, [statement.n_library_terms] * n_added, False, axis=1)
 
 
 def _rough_paths(

@@ -10,12 +10,15 @@ from scipy.sparse.linalg import splu
 
 from skbsindy._typing import Bools, Floats, Ints
 from skbsindy.libraries import Terms, Variables
+from skbsindy.model.packing import Packing
 from skbsindy.numerics.dynamics.formulas import LEAST_SQUARED_SIZE, MEAN_SHARE
 
 # Every gradient evaluates each term at these, which is little beside a solve.
 _N_ROWS = 24
 # Its multiples are spread evenly, and yet alias no frequency.
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
+# A larger Ξ is a network's. Four states with a quartic library have 280 coefficients.
+MOST_DENSE_COEFFICIENTS = 300
 NO_PARAMETERS = np.empty(0)
 
 
@@ -92,6 +95,9 @@ class Coefficients:
         What the first elements of β are, if they are reactions.
     term_sizes : TermSizes or None
         What Aβ is divided by, in the columns of terms that hold parameters.
+    screened : ndarray of shape (n_states, n_terms), or None
+        The prior's scale for each coefficient that is sought, but was left out of β as too
+        improbable; and 0 for the others.
     """
 
     fixed: Floats
@@ -102,6 +108,7 @@ class Coefficients:
     positive: tuple[int, ...] = ()
     reactions: tuple[Rate, ...] = ()
     term_sizes: TermSizes | None = None
+    screened: Floats | None = None
 
     @property
     def n_free(self) -> int:
@@ -112,6 +119,31 @@ class Coefficients:
     def is_tied(self) -> bool:
         """Whether Ξ may not tell β, as when two sets of reactions have the same effect."""
         return bool(self.reactions) or len(self.sources) > self.n_free
+
+    @property
+    def is_network(self) -> bool:
+        """Whether so many coefficients are sought that β holds only a *working set* of them."""
+        return self.screened is not None
+
+    @property
+    def is_screened(self) -> Bools:
+        """Which coefficients are sought, and yet outside the working set."""
+        return np.zeros(self.fixed.shape, bool) if self.screened is None else self.screened > 0
+
+    @cached_property
+    def in_play(self) -> Bools:
+        """Which coefficients can be other than 0."""
+        return self.inferred | (self.fixed != 0)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether they are so few among so many that fields and draws leave out the rest."""
+        return self.fixed.size > max(MOST_DENSE_COEFFICIENTS, 3 * self.in_play.sum())
+
+    @cached_property
+    def packing(self) -> Packing:
+        """That of the draws of Ξ."""
+        return Packing(self.fixed.shape, self.in_play if self.is_sparse else None)
 
     @cached_property
     def leading_entries(self) -> Ints:
@@ -137,19 +169,30 @@ class Coefficients:
 
     @cached_property
     def mapping(self) -> sparse.csc_array:
-        """The matrix A."""
-        shape = self.fixed.size, self.n_free
-        return sparse.csc_array((self.weights, (self.cells, self.sources)), shape)
+        """The matrix A, with a row for each packed coefficient."""
+        shape = self._packed_fixed.shape
+        rows = self.packing.unpack(np.arange(np.prod(shape)).reshape(shape)).flat[self.cells]
+        return sparse.csc_array((self.weights, (rows, self.sources)), (np.prod(shape), self.n_free))
+
+    @cached_property
+    def _packed_fixed(self) -> Floats:
+        return self.packing.pack(self.fixed)
 
     def matrix(self, beta: Floats, parameters: Floats = NO_PARAMETERS) -> Floats:
         """Map (..., n_free) to (..., n_states, n_terms)."""
-        leading, beta = beta.shape[:-1], self._over_sizes(beta, parameters)
+        return self.packing.unpack(self.packed(beta, parameters))
+
+    def packed(self, beta: Floats, parameters: Floats = NO_PARAMETERS) -> Floats:
+        """The same, packed."""
+        leading, fixed = beta.shape[:-1], self._packed_fixed
+        beta = self._over_sizes(beta, parameters)
         inferred = (self.mapping @ beta.reshape(int(np.prod(leading)), self.n_free).T).T
-        return self.fixed + np.ascontiguousarray(inferred).reshape(*leading, *self.fixed.shape)
+        return fixed + np.ascontiguousarray(inferred).reshape(*leading, *fixed.shape)
 
     def beta(self, matrix: Floats, parameters: Floats = NO_PARAMETERS) -> Floats:
         """The inverse of `matrix`, by least squares. There may be none if it `is_tied`."""
-        inferred = (matrix - self.fixed).reshape(-1, self.fixed.size).T
+        fixed = self._packed_fixed
+        inferred = (self.packing.pack(matrix) - fixed).reshape(-1, fixed.size).T
         solved = self.mapping.T @ inferred
         if self.n_free:
             solved = splu(sparse.csc_array(self.mapping.T @ self.mapping)).solve(solved)
@@ -203,4 +246,5 @@ class Coefficients:
     def rescaled(self, factors: Floats) -> Self:
         """The map from the same β to Ξ times `factors`."""
         weights = self.weights * factors.ravel()[self.cells]
-        return replace(self, fixed=self.fixed * factors, weights=weights)
+        screened = None if self.screened is None else self.screened * np.abs(factors)
+        return replace(self, fixed=self.fixed * factors, weights=weights, screened=screened)

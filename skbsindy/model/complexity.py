@@ -1,6 +1,9 @@
 """How complex each term is in each equation. The default prior expects simple terms sooner."""
 
+from functools import lru_cache
+
 import numpy as np
+import sympy
 
 from skbsindy._typing import Bools, Floats
 from skbsindy.libraries import Terms, variable
@@ -17,7 +20,7 @@ _REGULATING = {0.0: -1.2, _OWN_LINEAR: -1.0, 1.0: -0.8}
 
 
 def selectable_complexities(coefficients: Coefficients, by_coefficient: Floats) -> Floats:
-    """Those of the elements of β that follow the prior, given those of `term_complexities`.
+    """Those of the elements of β that follow the prior, and then of any screened coefficients.
 
     A tie is as simple as its simplest coefficient. Reactions are grouped by how many molecules
     they take and give, apart from any other terms.
@@ -26,7 +29,7 @@ def selectable_complexities(coefficients: Coefficients, by_coefficient: Floats) 
     np.minimum.at(least, coefficients.sources, by_coefficient.ravel()[coefficients.cells])
     for index, rate in enumerate(coefficients.reactions):
         least[index] = rate.n_reactants + 0.03 * (1 + rate.n_products)
-    return least[: coefficients.n_selectable]
+    return np.append(least[: coefficients.n_selectable], by_coefficient[coefficients.is_screened])
 
 
 def term_complexities(terms: Terms, populations: Bools, *, drifting: bool) -> Floats:
@@ -37,13 +40,22 @@ def term_complexities(terms: Terms, populations: Bools, *, drifting: bool) -> Fl
     common.
     """
     matrix = np.tile(terms.degrees.astype(float), (len(populations), 1))
-    for state, row in enumerate(matrix):
-        x = variable(state)
-        if populations[state]:
-            per_capita = np.array([term.subs(x, 0) == 0 for term in terms.expressions])
-            row += np.where(per_capita, -1, _SPONTANEOUS)
-        own_linear = x**2 if populations[state] else x
-        row[[term == own_linear for term in terms.expressions]] = _OWN_LINEAR
-        if populations[state] and drifting:
-            row[:] = [_REGULATING.get(complexity, complexity) for complexity in row]
-    return matrix
+    per_capita, powers = _shapes(terms.expressions, len(populations))
+    matrix += populations[:, None] * np.where(per_capita, -1, _SPONTANEOUS)
+    matrix[powers == 1 + populations[:, None]] = _OWN_LINEAR
+    regulated = populations[:, None] & drifting
+    return np.select(
+        [regulated & (matrix == e) for e in _REGULATING], [*_REGULATING.values()], matrix
+    )
+
+
+@lru_cache(maxsize=16)
+def _shapes(terms: tuple[sympy.Expr, ...], n_states: int) -> tuple[Bools, Floats]:
+    """By state and term: whether it vanishes with that state, and 1 or 2 if it is that power."""
+    states = {variable(state): state for state in range(n_states)}
+    vanishes, powers = np.zeros((n_states, len(terms)), bool), np.zeros((n_states, len(terms)))
+    for index, term in enumerate(terms):
+        for x in term.free_symbols & states.keys():
+            vanishes[states[x], index] = term.subs(x, 0) == 0
+            powers[states[x], index] = {x: 1, x**2: 2}.get(term, 0)
+    return vanishes, powers

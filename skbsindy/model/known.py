@@ -260,7 +260,7 @@ class _TermCollector:
             return index, float(factor / self._expressions[index].as_coeff_Mul()[0])
         if len(self._expressions) >= MAX_TERMS:
             raise ValueError(
-                f"the equations would have over {MAX_TERMS} terms. Use a smaller feature_library"
+                f"the equations would have over {MAX_TERMS:,} terms. Use a smaller feature_library"
             )
         self._by_shape[shape] = len(self._expressions)
         # Beside a parameter, as in beta*S*I/763, a divisor is no coefficient to a reader.

@@ -202,11 +202,17 @@ class Layout:
 
     def values(self, position: Floats) -> dict[str, Floats]:
         """All of Ξ as "coef", each block, and any `CONTRIBUTIONS`, at (..., size) positions."""
+        values = self.draws(position)
+        return values | {COEF: self.coefficients.packing.unpack(values[COEF])}
+
+    def draws(self, position: Floats) -> dict[str, Floats]:
+        """The same as a posterior keeps them: with Ξ packed, unless trajectories differ."""
         constrained, parameters = np.array(position), self.parameters(position)
         constrained[..., self.named] = parameters
         constrained[..., self.n_beta :] = self.transform.values(position[..., self.n_beta :])
         beta = position[..., : self.named.start]
-        values = {COEF: self.coefficients.matrix(beta, parameters)} | self.split(constrained)
+        make = self.coefficients.matrix if VARIATION in self.blocks else self.coefficients.packed
+        values = {COEF: make(beta, parameters)} | self.split(constrained)
         if self.coefficients.is_tied:
             values[CONTRIBUTIONS] = self.coefficients.contributions(beta, parameters)
         if X0 in values:

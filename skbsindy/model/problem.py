@@ -30,8 +30,7 @@ from skbsindy.model.sizes import Sizes
 from skbsindy.model.starts import StartFormula, StatedStart
 from skbsindy.model.timing import delays_in, mean_terms
 from skbsindy.model.variation import Variation
-from skbsindy.numerics.dynamics import Link, Schedule
-from skbsindy.numerics.dynamics.fields import Dynamics, compile_dynamics
+from skbsindy.numerics.dynamics import Dynamics, Link, Schedule, compile_dense, compile_sparse
 from skbsindy.numerics.dynamics.lags import Timetable
 from skbsindy.numerics.dynamics.links import ADDITIVE, PROPORTIONAL, link_table
 from skbsindy.numerics.dynamics.schedule import schedule_of
@@ -151,8 +150,10 @@ class Problem:
         return self.terms.names[: self.n_listed_terms]
 
     def listed(self, coef: np.ndarray) -> np.ndarray:
-        """The part of (..., n_states, n_terms) values that users see."""
-        return np.ascontiguousarray(coef[..., : self.n_listed_terms])
+        """The part of (..., n_states, n_terms) values that users see. They may be packed."""
+        whole = self.coefficients.packing.unpack(coef)
+        listed = whole[..., : self.n_listed_terms]
+        return np.ascontiguousarray(listed) if whole is coef else listed
 
     @property
     def measured(self) -> Bools:
@@ -177,20 +178,33 @@ class Problem:
 
     def support_prior(self, *, drifting: bool) -> SupportPrior:
         """The spike and slab under which the search ranks supports. See `term_complexities`."""
+        matrix = self.complexities(drifting=drifting)
+        return self.prior.support_prior(selectable_complexities(self.coefficients, matrix))
+
+    def complexities(self, *, drifting: bool) -> Floats:
+        """Those of every coefficient, of shape (n_states, n_terms)."""
         matrix = term_complexities(self.terms, self.populations, drifting=drifting)
         # A complexity adds to the odds against a term, so a large one is those odds.
         matrix[:, list(self.rarities)] = list(self.rarities.values())
-        return self.prior.support_prior(selectable_complexities(self.coefficients, matrix))
+        return matrix
 
     @cached_property
     def dynamics(self) -> Dynamics:
         """The compiled vector fields."""
-        used = self.coefficients.inferred | (self.coefficients.fixed != 0)
+        in_play, parts = self.coefficients.in_play, (self.terms.expressions, self.variables.counts)
+        conserved = tuple(map(tuple, self.conserved.tolist()))
+        if self.coefficients.is_sparse:
+            return compile_sparse(*parts, tuple(np.flatnonzero(in_play).tolist()), conserved)
         # Otherwise the code is that of the library, which other models share.
         is_own = self.n_listed_terms > self.n_library_terms
-        n_unused = int(np.argmax(used.any(axis=0))) if is_own else 0
-        conserved = tuple(map(tuple, self.conserved.tolist()))
-        return compile_dynamics(self.terms.expressions, self.variables.counts, n_unused, conserved)
+        n_unused = int(np.argmax(in_play.any(axis=0))) if is_own else 0
+        return compile_dense(*parts, n_unused, conserved)
+
+    def able_to_solve(self, coef: Floats) -> Self:
+        """The problem, or one whose fields also read the terms of this Ξ that are not in play."""
+        if not coef[~self.coefficients.in_play].any():
+            return self
+        return replace(self, coefficients=replace(self.coefficients, fixed=coef))
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -288,6 +302,9 @@ class Problem:
 
     def parameters_in_use(self, coef: Floats | Bools) -> Bools:
         """Which named parameters matter, under each of (..., n_states, n_terms) coefficients."""
+        if not self.variables.parameters:
+            return np.zeros((*coef.shape[:-2], 0), bool)
+        coef = self.coefficients.packing.unpack(coef != 0)
         formulas = [*self.outputs.observables.values(), *self.start_formulas.values()]
         elsewhere = self.variables.parameters_in(sympy.Tuple(*formulas))
         return (coef.any(axis=-2) @ self.parameters_by_term) | np.array(elsewhere, bool)

@@ -5,6 +5,7 @@ Nothing here is a default or a choice. `derive_problem` adds those.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from skbsindy.libraries.expressions import number
 from skbsindy.libraries.reactions import Reaction, reactions_of
 from skbsindy.libraries.symbolic import ParsedLibrary
 from skbsindy.libraries.terms import TIME
+from skbsindy.model.coefficients import MOST_DENSE_COEFFICIENTS
 from skbsindy.model.distributions import Distribution, by_name, read_distribution, read_parameters
 from skbsindy.model.known import Knowledge, read_known, sought_factors, written_parts
 from skbsindy.model.noise import AUTO, check_values, gross_outliers, read_noise, stated_observation
@@ -44,7 +46,8 @@ from skbsindy.model.variation import read_varying
 from skbsindy.numerics.solvers import SOLVERS, Solver
 from skbsindy.priors import Prior
 
-MAX_COEFFICIENTS = 3000
+MAX_COEFFICIENTS = 3000  # in play at once
+_TERMS_IN_PLAY = 4  # in a screened equation, at the least
 MAX_WORKING_NUMBERS = 250_000_000
 _CHECKED_ROWS = 200
 
@@ -109,6 +112,20 @@ class Statement:
     written: Mapping[int, str]
     varying: tuple[str, ...]
     rarities: Mapping[int, float] = field(default_factory=dict)
+
+    @cached_property
+    def screenable(self) -> Bools:
+        """The coefficients of a network that may be left out of β, once they prove improbable.
+
+        A regression must be able to judge them: each alone, and by its own state's values.
+        """
+        if self.scales.size <= MOST_DENSE_COEFFICIENTS or self.prior.spike_variance() != 0:
+            return np.zeros(self.scales.shape, bool)
+        measured = self.outputs.by_state(~np.isnan(self.records.y).all(axis=0), False)
+        plain = ~self.terms.holding(self.variables.counts.parameter_places)
+        plain[list(self.rarities)] = False
+        is_free = self.knowledge.selectable & (self.knowledge.signs == 0)
+        return is_free & np.outer(measured & ~self.tied_states, plain)
 
     @property
     def tied_states(self) -> Bools:
@@ -191,13 +208,12 @@ def read_statement(
     sums, reactions = read_conserved(conserved, variables), reactions_of(fitted)
     balance(knowledge, sums, terms, variables)
     check_reactions(reactions, knowledge, sums, len(own_terms.names))
-    _check_size(len(rows), outputs.n_states, len(terms.names))
 
     variables = _with_time_if_used(variables, [*formulas, *terms.expressions])
     stated = [*formulas, *terms.selected(np.flatnonzero(knowledge.fixed.any(axis=0))).expressions]
     inputs = [variables.symbols[name] for name in variables.inputs]
     check_inputs_vary(records, [any(each.has(symbol) for each in stated) for symbol in inputs])
-    return Statement(
+    statement = Statement(
         records=records,
         variables=variables,
         outputs=outputs,
@@ -226,6 +242,8 @@ def read_statement(
         written=written,
         varying=varying,
     )
+    check_size(statement, statement.screenable)
+    return statement
 
 
 def fitted_library(library: Any, problem: Problem, parameters: Floats) -> Any:
@@ -287,14 +305,19 @@ def _check_measured(measured: Bools, records: Records, observables: Sequence[int
         )
 
 
-def _check_size(n_rows: int, n_states: int, n_terms: int) -> None:
-    n_coefficients = n_states * n_terms
-    if n_coefficients > MAX_COEFFICIENTS:
+def check_size(statement: Statement, screened: Bools) -> None:
+    """Refuse a problem that would be too large even without the `screened` coefficients."""
+    (n_states, n_terms), n_rows = screened.shape, len(statement.records.t)
+    n_in_play = np.count_nonzero(statement.knowledge.values[~screened])
+    if n_in_play > MAX_COEFFICIENTS:
         raise ValueError(
-            f"{n_states} states and {n_terms} terms make {n_coefficients:,} coefficients, and the "
-            f"limit is {MAX_COEFFICIENTS:,}. Use a smaller feature_library."
+            f"{n_states} states and {n_terms} terms leave {n_in_play:,} coefficients to be fitted "
+            f"at once, and the limit is {MAX_COEFFICIENTS:,}. Use a smaller feature_library. More "
+            "can be sought only under SpikeAndSlab(), in the equations of measured states that no "
+            "sum or reaction ties."
         )
-    most_rows = MAX_WORKING_NUMBERS // (n_states * (n_coefficients + 20 * n_states))
+    n_in_play += _TERMS_IN_PLAY * np.count_nonzero(screened.any(axis=1))
+    most_rows = MAX_WORKING_NUMBERS // max(n_states * (n_in_play + 20 * n_states), 5 * n_terms)
     if n_rows > most_rows:
         raise ValueError(
             f"X has {n_rows:,} rows, and the limit with {n_states} states and {n_terms} terms is "

@@ -30,7 +30,8 @@ def stiffness_ratio(problem: Problem, values: Mapping[str, Floats]) -> float:
 def local_eigenvalues(problem: Problem, values: Mapping[str, Floats]) -> np.ndarray:
     """Those of the median equations' Jacobian at up to 200 rows, of shape (row, state)."""
     draws = tuple(range(values[COEF].ndim - 2))
-    typical, named = np.median(values[COEF], draws), parameters_in(values)
+    typical = problem.coefficients.packing.unpack(np.median(values[COEF], draws))
+    named = parameters_in(values)
     parameters = np.median(named, draws) if named.size else np.empty(0)
     rough_paths = problem.rough_paths[:: max(1, len(problem.rough_paths) // 100)]
     models = [{COEF: typical, PARAMETERS: parameters}]
@@ -46,6 +47,10 @@ def jacobians_at(problem: Problem, coef: Floats, rows: Floats) -> Floats:
     """∂f/∂x at rows of all variables, by finite differences. It is 0 where f is undefined."""
     steps = 1e-7 * problem.sizes.magnitude[:, None]
     nudged = rows[:, None] + steps * np.eye(problem.n_states, rows.shape[-1])
+    terms = problem.terms
+    if problem.coefficients.is_sparse:
+        used = np.flatnonzero(problem.coefficients.in_play.any(axis=0))
+        terms, coef = terms.selected(used), coef[:, used]
     with np.errstate(all="ignore"):
-        changes = problem.terms.evaluate(nudged) - problem.terms.evaluate(rows)[:, None]
+        changes = terms.evaluate(nudged) - terms.evaluate(rows)[:, None]
         return np.nan_to_num(coef @ (changes / steps).swapaxes(1, 2), posinf=0, neginf=0)

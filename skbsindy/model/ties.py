@@ -130,7 +130,9 @@ def tied_coefficients(
     laws = {reaction.term for reaction in reactions}
     flows = [
         candidate
-        for term in sorted({*range(len(terms.names))} - laws)
+        for term in sorted(
+            {*np.flatnonzero(np.isnan(knowledge.values).any(axis=0)).tolist()} - laws
+        )
         for candidate in _flows(term, knowledge, sums, terms.names[term], state_names)
     ]
     flows.sort(key=lambda each: (each.required, np.flatnonzero(each.weights)[0], each.term))

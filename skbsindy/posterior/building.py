@@ -52,14 +52,14 @@ def posterior_from(
             "The backend has drawn a coefficient with the wrong sign. It must keep the elements "
             'of β in problem.coefficients.positive from going below 0. Use backend="native".'
         )
-    variables, beta = layout.values(positions), sparse[..., : layout.named.start]
+    variables, beta = layout.draws(positions), sparse[..., : layout.named.start]
     if included is None:
         # The named parameters make up for what is pruned, though only Ξ keeps the result.
         sparse[..., : layout.n_beta] = _pruned(density, positions)
     else:
         beta *= included[..., : layout.named.start]
         beta += 0.0  # not -0.0
-    sparse_values = variables if np.array_equal(sparse, positions) else layout.values(sparse)
+    sparse_values = variables if np.array_equal(sparse, positions) else layout.draws(sparse)
     if CONTRIBUTIONS in variables:
         variables[CONTRIBUTIONS] = sparse_values[CONTRIBUTIONS]
     return Posterior(

@@ -26,7 +26,7 @@ class Posterior:
     Attributes
     ----------
     variables : dict of ndarray
-        "coef", which is the whole of Ξ; each block of the layout that was sampled; the prior's
+        "coef", which is Ξ and may be packed; each block of the layout that was sampled; the prior's
         own parameters; and the `CONTRIBUTIONS` of tied coefficients to `sparse_coef`.
     sparse_coef : ndarray of shape (chain, draw, state, term)
         The draws of "coef", with exact zeros for the terms that each leaves out.

@@ -66,6 +66,7 @@ def working_values(
         coef, parameters = values[COEF], values[PARAMETERS]
     else:
         coef, parameters = pooled(posterior.sparse_coef)[draws].mean(axis=0), np.empty(0)
+        coef = problem.coefficients.packing.unpack(coef)
     return np.where(problem.coefficients.inferred, coef, problem.coefficients.fixed), parameters
 
 
@@ -97,7 +98,8 @@ def _centre(density: Density, posterior: Posterior, draws: Ints) -> dict[str, Fl
         # The parameters are still those that suited the terms which were pruned.
         centre = refitted(density, centre, centre[: layout.n_beta] != 0)
     mean = layout.values(centre)
-    mean[COEF] = np.where(own[COEF][0] != 0, mean[COEF], 0.0)  # ties may leave rounding
+    unpack = layout.coefficients.packing.unpack
+    mean[COEF] = np.where(unpack(own[COEF][0]) != 0, mean[COEF], 0.0)  # ties may leave rounding
     compared = range(0, len(draws), 1 + len(draws) // _COMPARED_DRAWS)
     rivals = [{name: values[index] for name, values in own.items()} for index in compared]
     at_mean, *heights = (
@@ -105,4 +107,5 @@ def _centre(density: Density, posterior: Posterior, draws: Ints) -> dict[str, Fl
         for count, each in enumerate([mean, *rivals])
         if count < 2 or not density.budget.is_spent
     )
-    return mean if at_mean >= np.median(heights) else rivals[int(np.argmax(heights))]
+    best = mean if at_mean >= np.median(heights) else rivals[int(np.argmax(heights))]
+    return best | {COEF: unpack(best[COEF])}

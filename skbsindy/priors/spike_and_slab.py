@@ -125,7 +125,8 @@ class SpikeAndSlab(Prior):
     def start(self, support: Bools, complexities: Floats) -> Mixture:
         """A state with `support` in the slab and the rest in the spike."""
         prior = self.support_prior(complexities)
-        log_odds, rarities = prior.log_odds(support), () if prior.inclusion else prior.rarities
+        log_odds = prior.log_odds(support)
+        rarities = () if prior.inclusion else prior.rarities_of_first(len(support))
         inclusion_rate = expit(log_odds).sum() / max(1, len(support))
         return Mixture(
             variances=np.where(support, prior.slab_variance, self.spike_variance()),
@@ -134,7 +135,7 @@ class SpikeAndSlab(Prior):
             propose=_flip.address,
             refresh=_refresh.address,
             spike=self.spike_variance(),
-            groups=prior.groups,
+            groups=prior.groups[: len(support)].copy(),
             log_odds=log_odds,
         )
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import betaln
+from scipy.special import betaln, logit
 
 from skbsindy._typing import Bools, Floats, Ints
 
@@ -31,9 +31,10 @@ class SupportPrior:
     Attributes
     ----------
     complexities : ndarray of shape (n_coefficients,)
-        See `term_complexities`. The coefficients of one complexity are a *group*.
-    inclusion : float or None
-        The probability of the slab. With None, each group has its own, under a beta prior.
+        See `term_complexities`. The coefficients of one complexity are a *group*. A support may be
+        shorter, and then the last coefficients are absent.
+    inclusion : float, ndarray of shape (n_groups,), or None
+        The probability of the slab. With None, each group infers its own, under a beta prior.
     slab_variance : float
         That of a term which is not weak.
     weak_share : float or None
@@ -41,7 +42,7 @@ class SupportPrior:
     """
 
     complexities: Floats
-    inclusion: float | None = None
+    inclusion: float | Floats | None = None
     slab_variance: float = 1.0
     weak_share: float | None = 0.0
 
@@ -77,11 +78,22 @@ class SupportPrior:
 
     def log_odds(self, included: Bools) -> Floats:
         """For each coefficient, the log odds of the slab given where the others are."""
+        groups = self.groups[: len(included)]
         if self.inclusion is not None:
-            return np.full(len(included), np.log(self.inclusion / (1 - self.inclusion)))
+            return np.broadcast_to(logit(self.inclusion), self._sizes.shape)[groups]
         present, absent = self._counts(included)
-        favour = (1 + present)[self.groups] - included
-        return np.log(favour / ((self.rarities + absent)[self.groups] - ~included))
+        favour = (1 + present)[groups] - included
+        return np.log(favour / ((self.rarities + absent)[groups] - ~included))
+
+    def rates(self, included: Bools) -> Floats:
+        """Each group's expected probability of the slab, given a support."""
+        if self.inclusion is not None:
+            return np.broadcast_to(self.inclusion, self._sizes.shape)
+        return (1 + self._counts(included)[0]) / (1 + self.rarities + self._sizes)
+
+    def rarities_of_first(self, count: int) -> Floats:
+        """The `rarities` for so many coefficients, given that the others are absent."""
+        return self.rarities + np.bincount(self.groups[count:], minlength=len(self._sizes))
 
     def weak_factors(self, mean: Floats, variance: Floats) -> Floats:
         """Each coefficient's Bayes factor for being weak, from its posterior if it is not."""
@@ -113,5 +125,5 @@ class SupportPrior:
         return np.eye(len(self._sizes), dtype=np.int64)[self.groups]
 
     def _counts(self, included: Bools) -> tuple[Ints, Ints]:
-        present = included @ self._membership
+        present = included @ self._membership[: included.shape[-1]]
         return present, self._sizes - present

@@ -13,7 +13,7 @@ from skbsindy._decisions import Decision
 from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import FILTER, Density
 from skbsindy.model import COEF, PARAMETERS
-from skbsindy.search.margins import HOPELESS, NEGLIGIBLE, PLAUSIBLE
+from skbsindy.search.margins import HOPELESS, NEGLIGIBLE, PLAUSIBLE, SLIGHT
 from skbsindy.search.modes import TIGHTEST_TOLERANCE, Mode, ModeFinder, sufficient_tolerance
 from skbsindy.search.quadratic import TRUSTED_RADIUS, Candidate, Quadratic
 from skbsindy.search.scan import ParameterScan
@@ -98,8 +98,10 @@ class Landscape:
 
     def carry_over(self, source: Density, mode: Mode, to_beat: float = -np.inf) -> Mode | None:
         """Climb from a mode of another density, which has the same terms and likelihood."""
-        start = self.density.layout.position_of(source.layout.values(mode.position))
-        return self.add(start, mode.support, to_beat)
+        values, layout = source.layout.values(mode.position), self.density.layout
+        if not np.array_equal(source.layout.coefficients.cells, layout.coefficients.cells):
+            return self.add_guess(values, to_beat)
+        return self.add(layout.position_of(values), mode.support, to_beat)
 
     def add_guess(self, values: Mapping[str, Floats], to_beat: float = -np.inf) -> Mode | None:
         """Climb from the variables of some model, on the support that they have."""
@@ -180,7 +182,11 @@ class Landscape:
             self.add(start, mode.support, self.modes[0].log_evidence - NEGLIGIBLE)
 
     def improve(self, most_refits: int, margin: float = PLAUSIBLE) -> None:
-        """Refit supports that promise to come within `margin` of the best, and explore again."""
+        """Refit supports that promise to come within `margin` of the best, and explore again.
+
+        A network has countless supports that close. They are left to the sampler.
+        """
+        margin = -SLIGHT if self.density.problem.coefficients.is_network else margin
         for _ in range(most_refits):
             if self.is_out_of_work:
                 return

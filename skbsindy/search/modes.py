@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
-from scipy.special import log_ndtr
 
 from skbsindy._budget import Budget
 from skbsindy._typing import Bools, Floats
 from skbsindy.likelihoods import Curvature, Density, Evaluation
 from skbsindy.model import DEVIATIONS, PROCESS_NOISE, VARIATION, Layout
+from skbsindy.search.supports import SupportScorer
 
 # In nats: far below any difference that would change the order of two supports.
 _SETTLED_GAIN = 0.01
@@ -53,7 +53,7 @@ class Mode:
     factor: Floats
 
 
-class ModeFinder:
+class ModeFinder(SupportScorer):
     """Climbs one density on any support.
 
     With `adapts_tolerance` it exchanges its `density` for one whose solver suits the residuals.
@@ -61,34 +61,8 @@ class ModeFinder:
 
     def __init__(self, density: Density, *, adapts_tolerance: bool = False) -> None:
         self.density, self.adapts_tolerance = density, adapts_tolerance
-        coefficients, self.prior = density.problem.coefficients, density.support_prior
-        self.n_selectable = coefficients.n_selectable
-        self.required = np.arange(density.n_beta) >= self.n_selectable
-        self.positive = density.layout.positive
-        self.variances = np.where(self.required, 1.0, self.prior.slab_variance)
-
-    def log_prior(self, support: Bools, beta: Floats, root: Floats) -> float:
-        """What the prior adds to the evidence of a support under the ordinary slab.
-
-        That is the support's probability, and the gains from weak terms and from signs, each
-        taken by itself. The covariance of β on the support is `root` times its transpose.
-        """
-        included = support[: self.n_selectable]
-        mean = beta[: self.n_selectable][included]
-        factors = self.prior.weak_factors(mean, np.sum(root[: len(mean)] ** 2, axis=1))
-        gain = np.logaddexp.reduce(self.prior.weigh_shares(factors)[1])
-        if self.positive.any():
-            gain += self.log_sign_factors(
-                support, beta[: len(support)][support], np.sum(root**2, axis=1)
-            ).sum()
-        return self.prior.log_probability(included) + gain
-
-    def log_sign_factors(self, chosen: Bools, mean: Floats, variance: Floats) -> Floats:
-        """What a sign adds to the log evidence of each `chosen` element of β with this posterior.
-
-        Its prior is doubled, and the part of the posterior below 0 is lost.
-        """
-        return self.positive[chosen] * (np.log(2) + log_ndtr(mean / np.sqrt(variance)))
+        n_selectable = density.problem.coefficients.n_selectable
+        super().__init__(density.support_prior, n_selectable, density.layout.positive)
 
     def climb(
         self,

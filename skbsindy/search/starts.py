@@ -80,26 +80,28 @@ def regression_estimate(
     coefficients = problem.coefficients
     parameters = problem.rough_parameters if parameters is None else parameters
     derivatives, earlier, later = rough_derivatives(problem)
-    term_values = problem.mean_terms(parameters, earlier, later)
+    used = np.flatnonzero(coefficients.in_play.any(axis=0))
+    term_values = problem.mean_terms(parameters, earlier, later, used)
     if not np.all(np.abs(term_values) < _LARGEST_TERM):
         return np.zeros(coefficients.n_free)
-    unexplained = derivatives - term_values @ coefficients.fixed.T
+    unexplained = derivatives - term_values @ coefficients.fixed[:, used].T
     # Each equation is weighted as if a tenth of its mean square were noise, against β ~ N(0, 1).
     noise = np.sqrt(0.1 * np.sum(unexplained**2, axis=0) / max(1, len(unexplained)))
     noise[noise == 0] = 1.0
-    # One QR decomposition compresses the rows for all equations.
-    orthogonal, triangular = np.linalg.qr(term_values)
     chosen = np.flatnonzero(np.broadcast_to(support, coefficients.n_free))
-    mapping = (
-        coefficients.mapping[:, chosen].toarray().reshape(*coefficients.fixed.shape, len(chosen))
-    )
-    if coefficients.term_sizes:
-        mapping /= coefficients.term_sizes(parameters)[:, None]
-    design = np.vstack([*(triangular @ mapping / noise[:, None, None]), np.eye(len(chosen))])
-    target = np.append((unexplained / noise).T @ orthogonal, np.zeros(len(chosen)))
+    directions = (coefficients.directions.T / coefficients.divisors(parameters))[:, chosen]
+    own_terms = np.searchsorted(used, coefficients.own_terms[chosen])
+    designs, targets = [np.eye(len(chosen))], [np.zeros(len(chosen))]
+    for weights, target, level in zip(directions, unexplained.T, noise, strict=True):
+        # A QR decomposition leaves an equation with one row for each of its terms.
+        terms, places = np.unique(own_terms[weights != 0], return_inverse=True)
+        orthogonal, triangular = np.linalg.qr(term_values[:, terms])
+        designs.append(np.zeros((len(triangular), len(chosen))))
+        designs[-1][:, weights != 0] = triangular[:, places] * weights[weights != 0] / level
+        targets.append(target @ orthogonal / level)
     beta = np.zeros(coefficients.n_free)
     if len(chosen):
-        beta[chosen] = lstsq(design, target, lapack_driver="gelsy")[0]
+        beta[chosen] = lstsq(np.vstack(designs), np.hstack(targets), lapack_driver="gelsy")[0]
     return beta
 
 

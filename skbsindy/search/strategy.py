@@ -51,7 +51,8 @@ def search_shooting(problem: Problem, budget: Budget, earlier: Landscape | None)
     """Shooting's modes, from a survey's and from regressions on derivatives."""
     exact = Landscape(Density(problem, SHOOTING, budget=budget))
     _carry_over(earlier, exact)
-    if _is_first(problem, earlier) and problem.coefficients.n_selectable:
+    coefficients = problem.coefficients
+    if _is_first(problem, earlier) and coefficients.n_selectable and not coefficients.is_network:
         for start, support in sparse_shooting_starts(exact.density):
             exact.add(start, support, exact.log_evidence - HOPELESS)
     exact.improve(_MOST_REFITS)
@@ -90,13 +91,16 @@ def _search_in_parts(problem: Problem, budget: Budget, earlier: Landscape | None
     in_parts = cut_at_gaps(problem)
     landscape = Landscape(Density(in_parts, FILTER, budget=budget))
     required = landscape.finder.required
-    for support in np.ones_like(required), required:
+    if problem.coefficients.is_network:  # its screen has done what the first climbs are for
+        _carry_over(earlier, landscape)
+    for support in () if landscape.modes else (np.ones_like(required), required):
         own = budget.part(_FIRST_CLIMB_FRACTION)
         if mode := landscape.add(_first_start(landscape, support), support, budget=own):
             landscape.explore_around(mode)
     if _is_first(problem, earlier) and has_open_mechanism(problem):
         multistart(landscape, required, _MULTISTART_SECONDS)
-    _carry_over(earlier, landscape)
+    if not problem.coefficients.is_network:
+        _carry_over(earlier, landscape)
     landscape.improve(_MOST_REFITS)
     if landscape.scan:
         for mode in landscape.modes[:_CARRIED_MODES]:

@@ -25,7 +25,7 @@ from skbsindy.numerics.compilation import (
 )
 from skbsindy.numerics.compilation.cache import _describe, fingerprint
 from skbsindy.numerics.compilation.values import Value
-from skbsindy.numerics.dynamics import Dynamics
+from skbsindy.numerics.dynamics import compile_dense
 from skbsindy.numerics.dynamics.formulas import CompiledFormula
 from skbsindy.numerics.solvers import SOLVERS
 
@@ -223,7 +223,8 @@ def test_no_kernel_of_the_package_is_keyed_by_an_address():
     kernels = [each for m in modules for each in vars(m).values() if isinstance(each, Kernel)]
     assert len(kernels) > 10
     x, counts = variable(0), Counts(2)
-    dynamics, formula = Dynamics((x, x**2), counts, 0, ((1, 1),)), CompiledFormula(x**2, counts)
+    dynamics = compile_dense((x, x**2), counts, 0, ((1, 1),))
+    formula = CompiledFormula(x**2, counts)
     kernels += [
         dynamics.noise_projection,
         formula.linearize,

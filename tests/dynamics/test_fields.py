@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from skbsindy.libraries import Counts, Terms, variable
 from skbsindy.libraries.expressions import FUNCTIONS, Maximum, Minimum, apply
 from skbsindy.numerics.compilation import Vector, kernel, pointer_to
-from skbsindy.numerics.dynamics.fields import Dynamics, field_parameters
+from skbsindy.numerics.dynamics import DenseDynamics, SparseDynamics
 from tests.likelihoods.test_density import central_differences
 from tests.process.fresh import run_fresh
 
@@ -37,11 +37,12 @@ def from_python(field):
     return run
 
 
-def check_fields(expressions, counts, conserved=()):
-    """Compare both fields and their adjoints at a random point."""
+def check_fields(expressions, counts, conserved=(), cells=None):
+    """Compare both fields and their adjoints at a random point. `cells` makes them sparse."""
     rng, n = np.random.default_rng(0), counts.n_states
     x, named = rng.uniform(0.3, 0.7, n), rng.uniform(1.2, 1.8, counts.n_parameters)
     coef, q, root = rng.normal(size=(n, len(expressions))), rng.random(n), rng.normal(size=(n, n))
+    coef *= cells is None or np.isin(np.arange(coef.size), cells).reshape(coef.shape)
     links = np.column_stack([rng.random((n, 2)), np.zeros(n)])
     cubics = 0.3 * rng.random((4, len(counts.driven)))
     driven, piece = TIME ** np.arange(4) @ cubics, np.append(1.0, cubics)
@@ -57,8 +58,11 @@ def check_fields(expressions, counts, conserved=()):
     product = central_differences(mean_slope, x, STEP).T @ covariance
     expected = np.append(mean_slope(x), product + product.T + noise)
 
-    dynamics = Dynamics(tuple(expressions), counts, 0, conserved)
-    parameters = np.concatenate([field_parameters(coef, named), q, links], axis=None)
+    if cells is None:
+        dynamics = DenseDynamics(tuple(expressions), counts, 0, conserved)
+    else:
+        dynamics = SparseDynamics(tuple(expressions), counts, cells, conserved)
+    parameters = np.concatenate([dynamics.parameters(coef, named), q, links], axis=None)
     for field in dynamics.state_field, dynamics.moment_field:
         check_field(field, np.append(x, covariance), piece, parameters, expected)
 
@@ -87,6 +91,21 @@ def quadratic(n_states):
 @pytest.mark.parametrize("n_states", [1, 3, 5])
 def test_a_polynomial_field_has_its_formula_for_any_number_of_lanes(n_states):
     check_fields(quadratic(n_states), Counts(n_states))
+
+
+# With 9 states the rows of the covariance are an emitted loop.
+@pytest.mark.parametrize("n_states", [3, 9])
+def test_a_sparse_field_has_its_formula_though_a_state_has_no_term(n_states):
+    terms = quadratic(n_states)
+    cells = np.random.default_rng(0).choice((n_states - 1) * len(terms), 3 * n_states, False)
+    check_fields(terms, Counts(n_states), cells=sorted(cells.tolist()))
+
+
+def test_a_sparse_field_takes_inputs_parameters_and_conserved_sums():
+    x, y, z, u, k, t = map(variable, range(6))
+    terms = [x * u, y / (k + x), z**k * t, sympy.sin(t), k]
+    counts = Counts(3, n_inputs=1, n_parameters=1, timed=True)
+    check_fields(terms, counts, ((1.0, 1.0, 0.0),), cells=[0, 1, 6, 7, 8, 12, 14])
 
 
 def test_the_noise_is_conditioned_on_conserved_sums_even_if_one_follows_from_the_others():

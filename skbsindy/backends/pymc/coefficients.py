@@ -16,7 +16,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform
 
-from skbsindy._typing import Bools, Floats
+from skbsindy._typing import Bools, Floats, Ints
 from skbsindy.likelihoods import Curvature, Density
 from skbsindy.priors import Horseshoe, Laplace, Prior, RegularizedHorseshoe, SpikeAndSlab
 from skbsindy.priors.dense import LAPLACE_VARIANCE
@@ -71,6 +71,7 @@ class CoefficientPrior:
     centres: Floats
     widths: Floats
     positive: Bools
+    n_selectable: int  # how many elements of β the prior governs
 
     @classmethod
     def near(cls, density: Density, position: Floats, support: Bools, curvature: Curvature) -> Self:
@@ -80,14 +81,16 @@ class CoefficientPrior:
         explained = np.sum(precision[support] * (covariance @ precision[support]), axis=0)
         variances = 1 / np.maximum(np.diag(precision) - explained, 1.0)
         variances[support] = np.diag(covariance)
+        n_selectable = density.problem.coefficients.n_selectable
         own = slice(density.problem.coefficients.n_free)  # without the named parameters
         arrays = position[own], np.sqrt(variances[own]), density.layout.positive[own]
-        return cls(density.problem.prior, density.support_prior, *arrays)
+        return cls(density.problem.prior, density.support_prior, *arrays, n_selectable)
 
     @property
-    def n_selectable(self) -> int:
-        """How many elements of β the prior governs."""
-        return len(self.supports.complexities)
+    def _groups(self) -> tuple[Ints, Floats]:
+        """The group of each selectable element, and the rarity of each group."""
+        count = self.n_selectable
+        return self.supports.groups[:count], self.supports.rarities_of_first(count)
 
     def declare(self) -> Any:
         """Add the prior's variables to the model, and return β."""
@@ -111,9 +114,10 @@ class CoefficientPrior:
         if self._has_spike:
             values[INCLUDED] = support[selectable].astype(int)
             if self.supports.inclusion is None:
-                groups, rarities = self.supports.groups, self.supports.rarities
-                present = 1 + np.bincount(groups, values[INCLUDED])
-                values["group_rate"] = present / (1 + rarities + np.bincount(groups))
+                groups, rarities = self._groups
+                present = 1 + np.bincount(groups, values[INCLUDED], len(rarities))
+                sizes = np.bincount(groups, minlength=len(rarities))
+                values["group_rate"] = present / (1 + rarities + sizes)
             if self.supports.weak_share is None:
                 values["weak_share"] = 0.5
             z = np.where(support, beta / self.widths, self.pseudo_prior_mean)
@@ -168,7 +172,8 @@ class CoefficientPrior:
     def _declare_indicators(self) -> Any:
         rate: Any = self.supports.inclusion
         if rate is None:
-            rate = pm.Beta("group_rate", 1, self.supports.rarities)[self.supports.groups]
+            groups, rarities = self._groups
+            rate = pm.Beta("group_rate", 1, rarities)[groups]
             pm.Deterministic("inclusion_rate", rate.mean())
         return pm.Bernoulli(INCLUDED, rate, dims="selectable")
 

@@ -20,7 +20,6 @@ from skbsindy.backends.pymc.solvers import ODESolver
 from skbsindy.libraries import Counts, variable
 from skbsindy.libraries.expressions import Maximum, Minimum, Step
 from skbsindy.likelihoods import SHOOTING
-from skbsindy.numerics.dynamics.fields import field_parameters
 
 # A tolerance is chosen for the Dormand–Prince pair, and BDF makes far more error at the same one.
 _TOLERANCE_SHARE, _TIGHTEST, _LOOSEST = 1e-3, 1e-12, 1e-8
@@ -98,10 +97,9 @@ class CvodesSolver(ODESolver):
     @cached_property
     def _used(self) -> Ints:
         """The places of the parameters that the equations read. Each costs a sensitivity."""
-        problem = self.problem
-        cells = np.arange(problem.coefficients.fixed.size).reshape(-1, problem.n_states).T
-        named = cells.size + np.arange(len(problem.variables.parameters))
-        return np.append(cells[:, problem.dynamics.n_unused :], named)
+        dynamics = self.problem.dynamics
+        named = np.array(dynamics.state_field.named, np.int64)
+        return np.append(dynamics.slots[:, dynamics.n_unused :], named)
 
     @cached_property
     def _units(self) -> Floats:
@@ -112,7 +110,8 @@ class CvodesSolver(ODESolver):
         natural = np.outer(rates, 1 / np.where(term_sizes > 0, term_sizes, 1.0))
         rough, transform = problem.rough_parameters, layout.parameter_transform
         named = np.maximum(np.abs(rough), transform.slopes(transform.free(rough)) * layout.widths)
-        return np.append(field_parameters(natural, named)[self._used], problem.sizes.magnitude)
+        units = problem.dynamics.parameters(natural, named)
+        return np.append(units[self._used], problem.sizes.magnitude)
 
     @cached_property
     def _state_solver(self) -> Solver:

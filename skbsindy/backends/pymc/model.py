@@ -105,7 +105,8 @@ class ModelBuilder:
             beta = self._prior.declare()
             blocks = {name: nuisance_variable(each) for name, each in self._blocks.items()}
             named = blocks.get(PARAMETERS, pt.zeros(0))
-            parameters = pt.concatenate([_declare_coef(problem, beta, named).T.ravel(), named])
+            coef = _declare_coef(problem, beta, named)
+            parameters = pt.concatenate([coef.ravel()[problem.dynamics.cells], named])
             if density.likelihood.has_process_noise:
                 whole = pt.concatenate([parameters, blocks[PROCESS_NOISE], blocks[SIGMA]])
                 pm.Potential("filter", FilterLikelihood(CompiledFilter(problem, solver))(whole))

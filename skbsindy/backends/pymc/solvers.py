@@ -139,7 +139,7 @@ class CompiledSolver(ODESolver):
 
 
 class CompiledFilter(_PickledAsArguments):
-    """Maps Ξ by columns, p, q and σ, in one vector, to the filter's log likelihood."""
+    """Maps the fields' Ξ, p, q and σ, in one vector, to the filter's log likelihood."""
 
     def evaluate(self, parameters: Floats) -> tuple[Floats, Floats]:
         """The log likelihood and its gradient; -inf and zeros where there is no solution."""
@@ -171,7 +171,7 @@ class CompiledFilter(_PickledAsArguments):
     @cached_property
     def _slots(self) -> Ints:
         slots = self._evaluator.slots
-        arrays = slots[COEF].T, slots[PARAMETERS], slots[PROCESS_NOISE], slots[SIGMA]
+        arrays = np.unique(slots[COEF]), slots[PARAMETERS], slots[PROCESS_NOISE], slots[SIGMA]
         return np.concatenate(arrays, axis=None)
 
 

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from skbsindy._typing import Floats
 
-MAX_STATES = 30
+MAX_STATES = 100
 MAX_INPUTS = 30
 MAX_ROWS = 1_000_000
 

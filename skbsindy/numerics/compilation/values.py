@@ -19,6 +19,7 @@ from llvmlite import ir
 
 DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
 _ALIGNMENT = 8  # that of NumPy's doubles, where LLVM would assume a whole vector's
+_MOST_UNROLLED = 6  # more copies of a body gain nothing, and are slow to compile
 _builder: ContextVar[ir.IRBuilder] = ContextVar("builder")
 current_builder = _builder.get
 
@@ -89,13 +90,27 @@ Operand = Value | float
 
 
 @dataclass(frozen=True, eq=False)
+class Counter:
+    """The index of an emitted loop, or a multiple of it."""
+
+    llvm: Any
+
+    def __mul__(self, factor: int) -> "Counter":
+        return Counter(current_builder().mul(self.llvm, _INDEX(factor)))
+
+
+Offset = Counter | int
+
+
+@dataclass(frozen=True, eq=False)
 class Address:
     """Doubles in memory. An index reads or writes one, and a slice with an end a vector."""
 
     llvm: Any
 
-    def __add__(self, offset: int) -> "Address":
-        return Address(current_builder().gep(self.llvm, [_INDEX(int(offset))], inbounds=True))
+    def __add__(self, offset: Offset) -> "Address":
+        index = offset.llvm if isinstance(offset, Counter) else _INDEX(int(offset))
+        return Address(current_builder().gep(self.llvm, [index], inbounds=True))
 
     def __getitem__(self, index: int | slice) -> Value:
         return Value(current_builder().load(self._pointer(index), align=_ALIGNMENT))
@@ -120,7 +135,33 @@ def constant(number: float) -> Value:
 
 def buffer(length: int) -> Address:
     """Uninitialised memory, which LLVM keeps in registers where it can."""
-    return Address(current_builder().alloca(DOUBLE, size=length))
+    builder = current_builder()
+    block = builder.block
+    builder.position_at_start(builder.function.entry_basic_block)
+    memory = builder.alloca(DOUBLE, size=length)
+    builder.position_at_end(block)
+    return Address(memory)
+
+
+def offsets(count: int, stride: int = 1) -> Iterator[Offset]:
+    """As range(0, count * stride, stride). For many, the body is emitted once, as a loop.
+
+    A value that is made in the body cannot be used after it.
+    """
+    if count <= _MOST_UNROLLED:
+        yield from range(0, count * stride, stride)
+        return
+    builder = current_builder()
+    before, body = builder.block, builder.append_basic_block()
+    builder.branch(body)
+    builder.position_at_end(body)
+    index = builder.phi(_INDEX)
+    index.add_incoming(_INDEX(0), before)
+    yield Counter(index) * stride
+    following, after = builder.add(index, _INDEX(1)), builder.append_basic_block()
+    index.add_incoming(following, builder.block)
+    builder.cbranch(builder.icmp_signed("<", following, _INDEX(count)), body, after)
+    builder.position_at_end(after)
 
 
 def stack(numbers: Collection[Operand]) -> Value:
@@ -142,6 +183,17 @@ def total(addends: Sequence[Value] | Value) -> Value:
     if len(addends) <= 2:
         return sum(addends[1:], addends[0]) if addends else constant(0)
     return total([sum(part[1:], part[0]) for part in _dealt(addends)])
+
+
+def inner_product(first: Value, second: Value) -> Value:
+    """That of two long vectors, by adding one half of the lanes to the other."""
+    lanes = (first * second).llvm
+    while (count := lanes.type.count) > 1:
+        half = -(-count // 2)  # an odd count takes a 0 from the second operand
+        masks = (ir.VectorType(_INDEX, half)([*range(e, e + half)]) for e in (0, half))
+        low, high = (current_builder().shuffle_vector(lanes, lanes.type(None), e) for e in masks)
+        lanes = (Value(low) + Value(high)).llvm
+    return Value(lanes)[0]
 
 
 def combination(weights: Sequence[Value] | Value, vectors: Sequence[Value]) -> Value:

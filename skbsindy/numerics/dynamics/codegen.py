@@ -7,6 +7,7 @@ from typing import NamedTuple
 import sympy
 
 from skbsindy.libraries import variable
+from skbsindy.libraries.terms import symbols_in
 from skbsindy.numerics.compilation.values import (
     Evaluator,
     Functions,
@@ -58,12 +59,21 @@ class Slope(NamedTuple):
 def nonzero_slopes(expressions: Sequence[sympy.Expr], place: int) -> list[Slope]:
     """The derivatives by the variable at this place that do not vanish."""
     symbol = variable(place)
-    return [Slope(i, _slope(e, symbol)) for i, e in enumerate(expressions) if e.has(symbol)]
+    holding = (
+        (index, each) for index, each in enumerate(expressions) if symbol in symbols_in(each)
+    )
+    return [Slope(index, _slope(each, symbol)) for index, each in holding]
 
 
 def evaluator_at(variables: Sequence[Value]) -> Evaluator:
     """One for expressions of all the variables, in their order."""
     return Evaluator({variable(i): value for i, value in enumerate(variables)}, _FUNCTIONS)
+
+
+def term_value(term: sympy.Expr, coefficient: Value, value_of: Evaluator) -> Value:
+    """A term may be undefined where its coefficient is 0, and then counts as 0."""
+    value = value_of(term)
+    return value if term.is_polynomial() else where(abs(coefficient) > 0, value, 0.0)
 
 
 def weighted_slope(slopes: Sequence[Slope], weights: Sequence[Value], value_of: Evaluator) -> Value:

@@ -23,7 +23,7 @@ from skbsindy.numerics.compilation import (
     kernel,
     stack_buffer,
 )
-from skbsindy.numerics.compilation.values import Address, Value, buffer, total, where
+from skbsindy.numerics.compilation.values import Address, Offset, Value, buffer, total, where
 from skbsindy.numerics.dynamics import Field
 from skbsindy.numerics.solvers.base import Solver
 from skbsindy.numerics.solvers.flow import ESCAPED, OUT_OF_STEPS, Flow, control_offsets
@@ -81,19 +81,22 @@ def _count_steps(remaining: float, suggestion: float) -> float:
     return n_steps
 
 
-def _weighted(weights: Floats, step: Value, stages: Sequence[Address], row: slice) -> list[Value]:
+def _weighted(
+    weights: Floats, step: Value, stages: Sequence[Address], row: Offset, lanes: slice
+) -> list[Value]:
     """One row of each stage that has a weight, times that and the step."""
-    return [(step * w) * stage[row] for w, stage in zip(weights, stages, strict=False) if w]
+    pairs = zip(weights, stages, strict=False)
+    return [(step * weight) * (stage + row)[lanes] for weight, stage in pairs if weight]
 
 
 def _forward_kernel(field: Field) -> Kernel:
     size, stride, rows, evaluate = field.size, _tape_stride(field.size), field.rows, field.evaluate
-    absolute, relative, bound = control_offsets(size)
+    (absolute, relative, bound), lanes = control_offsets(size), slice(field.n_states)
 
     @emitted
     def copy(source: Address, destination: Address) -> None:
-        for row in rows:
-            destination[row] = source[row]
+        for row in rows():
+            (destination + row)[lanes] = (source + row)[lanes]
 
     @emitted
     def try_step(
@@ -113,25 +116,27 @@ def _forward_kernel(field: Field) -> Kernel:
         for stage in range(1, _N_STAGES + 1):
             is_last = stage == _N_STAGES
             point = end if is_last else buffer(size)
-            for row in rows:
+            for row in rows():
                 # The newest slope comes last, since all else can be summed while it is found.
-                point[row] = sum(_weighted(_TABLEAU[stage], step, slopes, row), start[row])
+                changes = _weighted(_TABLEAU[stage], step, slopes, row, lanes)
+                (point + row)[lanes] = sum(changes, (start + row)[lanes])
             slopes.append(end + size if is_last else buffer(size))
             evaluate(point, piece, time + step * _NODES[stage], parameters, slopes[-1])
             if not is_last:
                 copy(point, record + 2 + stage * size)
-        squares = []
-        for row in rows:
-            before, after = abs(start[row]), abs(end[row])
+        squares = buffer(field.n_states)
+        squares[lanes] = 0.0
+        for row in rows():
+            before, after, own = abs((start + row)[lanes]), abs((end + row)[lanes]), control + row
             largest = where(before > after, before, after)
-            allowed = (control + absolute)[row] + (control + relative)[row] * largest
-            error = sum(_weighted(RK45.E, step, slopes, row)) * (1 / allowed)
-            squares.append(error * error)
-        return total(total(squares))
+            allowed = (own + absolute)[lanes] + (own + relative)[lanes] * largest
+            error = sum(_weighted(RK45.E, step, slopes, row, lanes)) * (1 / allowed)
+            squares[lanes] += error * error
+        return total(squares[lanes])
 
     @emitted
     def count_escaped(point: Address, control: Address) -> Value:
-        return total(where(abs(point[rows[0]]) > (control + bound)[rows[0]], 1.0, 0.0))
+        return total(where(abs(point[lanes]) > (control + bound)[lanes], 1.0, 0.0))
 
     n_numbers = 2 * size
 
@@ -177,6 +182,7 @@ def _forward_kernel(field: Field) -> Kernel:
 
 def _backward_kernel(field: Field) -> Kernel:
     size, stride, rows = field.size, _tape_stride(field.size), field.rows
+    lanes = slice(field.n_states)
 
     @emitted
     def step_adjoint(
@@ -186,15 +192,16 @@ def _backward_kernel(field: Field) -> Kernel:
         adjoints = [adjoint]  # of the step's end, and then of its stages from the last to the first
         for stage in reversed(range(_N_STAGES)):
             by_slope, by_point = buffer(size), buffer(size)
-            for row in rows:
-                by_slope[row] = sum(_weighted(_TABLEAU[::-1, stage], step, adjoints, row))
+            for row in rows():
+                parts = _weighted(_TABLEAU[::-1, stage], step, adjoints, row, lanes)
+                (by_slope + row)[lanes] = sum(parts)
             point, stage_time = record + 2 + stage * size, time + step * _NODES[stage]
             field.evaluate_adjoint(
                 point, piece, stage_time, parameters, by_slope, by_point, gradient
             )
             adjoints.append(by_point)
-        for row in rows:
-            adjoint[row] = sum(each[row] for each in adjoints)
+        for row in rows():
+            (adjoint + row)[lanes] = sum((each + row)[lanes] for each in adjoints)
 
     @kernel
     def advance_adjoint(

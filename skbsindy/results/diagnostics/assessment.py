@@ -143,10 +143,17 @@ class Assessment:
             [coef.reshape(len(coef), -1), pooled(parameters_in(self.posterior.variables))]
         )
         spreads = values.std(axis=0)
-        offsets = values - np.append(self.estimate, self.parameters)
+        estimate = self.like_draws(self.estimate)
+        offsets = values - np.append(estimate, self.parameters)
         distances = np.sum((offsets / np.where(spreads > 0, spreads, np.inf)) ** 2, axis=1)
-        other_terms = np.sum((sparse != 0) != (self.estimate != 0), axis=(1, 2))
-        return self.posterior.draw(np.lexsort((distances, other_terms))[0])
+        other_terms = np.sum((sparse != 0) != (estimate != 0), axis=(1, 2))
+        draw = self.posterior.draw(np.lexsort((distances, other_terms))[0])
+        return draw | {COEF: self.problem.coefficients.packing.unpack(draw[COEF])}
+
+    def like_draws(self, coef: Floats) -> Floats:
+        """A whole Ξ, packed if the draws are."""
+        is_packed = self.posterior.coef.shape[-1] < coef.shape[-1]
+        return self.problem.coefficients.packing.pack(coef) if is_packed else coef
 
     @cached_property
     def states(self) -> Floats:

@@ -16,7 +16,7 @@ from skbsindy.model.transients import spans_decades
 from skbsindy.numerics.compilation import Indices, Matrix, Vector, kernel, pointer_to, subroutine
 from skbsindy.numerics.compilation.linalg import copy
 from skbsindy.numerics.dynamics import Schedule
-from skbsindy.numerics.dynamics.fields import field_parameters, project_noise
+from skbsindy.numerics.dynamics.diffusion import project_noise
 from skbsindy.numerics.dynamics.links import (
     ABSORBING,
     ADDITIVE,
@@ -157,7 +157,7 @@ class Simulator:
         self._order = np.argsort(rows, kind="stable")
         self._kept_rows = rows[self._order].astype(np.int64)
         self._links, self._nonnegative = link_table(problem.links), problem.nonnegative
-        field = problem.dynamics.state_field
+        self._problem, field = problem, problem.dynamics.state_field
         projection = problem.dynamics.noise_projection if noisy else None
         self._projection = projection.address if projection else 0
         self._scratch = np.empty((3, problem.n_states))
@@ -176,10 +176,11 @@ class Simulator:
         path[: len(given)] = np.reshape(given, (-1, len(start)))
         levels = np.array(values.get(PROCESS_NOISE, ()), dtype=float)
         reflected = (self._nonnegative & (start >= 0)).astype(np.int64)
+        coef = self._direction * self._problem.coefficients.packing.unpack(values[COEF])
         _run_path(
             self._schedule,
             self._stepper,
-            field_parameters(self._direction * values[COEF], parameters_in(values)),
+            self._problem.dynamics.parameters(coef, parameters_in(values)),
             _Diffusion(levels, self._links, reflected, self._projection, self._scratch),
             np.array(start, dtype=float),
             self._kept_rows,
@@ -211,7 +212,7 @@ def simulate(
 ) -> Floats:
     """One accurate path with no noise, and a warning if it ends early."""
     simulator = Simulator(
-        problem,
+        problem.able_to_solve(values[COEF]),
         replace(solver, tolerance=1e-10),
         origin_of(times),
         times,

@@ -55,8 +55,10 @@ def _over_defined(
 
 def _slope_draws(problem: Problem, posterior: Posterior, rows: Floats) -> Iterator[Floats]:
     """(draw, row, state) values, a few rows at a time. NaN where a present term is undefined."""
-    draws, present = posterior.variables, pooled(posterior.sparse_coef).swapaxes(1, 2) != 0
-    coef, parameters = pooled(draws[COEF]).swapaxes(1, 2), pooled(parameters_in(draws))
+    coef, present = pooled(posterior.coef), pooled(posterior.sparse_coef) != 0
+    parameters, (n_states, n_own) = pooled(parameters_in(posterior.variables)), coef.shape[1:]
+    columns = np.tile(np.arange(len(problem.terms.names)), (n_states, 1))
+    columns = columns if n_own == columns.shape[1] else problem.coefficients.packing.pack(columns)
     width = problem.n_states
     if parameters.size:  # each draw then has terms of its own
         width += rows.shape[1] + len(problem.terms.names)
@@ -64,5 +66,9 @@ def _slope_draws(problem: Problem, posterior: Posterior, rows: Floats) -> Iterat
         own = problem.variables.with_parameters(block, parameters) if parameters.size else block
         terms = problem.terms.evaluate(own)
         undefined = ~np.isfinite(terms)
-        slopes = np.where(undefined, 0.0, terms) @ coef
-        yield np.where(undefined @ present, np.nan, slopes) if undefined.any() else slopes
+        terms[undefined], slopes = 0.0, np.empty((len(coef), len(block), n_states))
+        for state, own in enumerate(columns):
+            slopes[..., state] = (terms[..., own] @ coef[:, state, :, None])[..., 0]
+            if undefined.any():
+                slopes[(undefined[..., own] @ present[:, state, :, None])[..., 0], state] = np.nan
+        yield slopes

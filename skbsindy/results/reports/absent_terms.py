@@ -35,9 +35,9 @@ def absent_bounds(fit: Assessment, level: float) -> Floats:
     # A term has no size while a parameter in it has no value.
     is_open = problem.parameters_by_term @ ~problem.parameters_in_use(fit.estimate)
     bounds[(fit.estimate != 0) | is_open] = np.nan
-    sizes = np.abs(pooled(fit.posterior.sparse_coef))
+    sparse = problem.coefficients.packing.unpack(pooled(fit.posterior.sparse_coef))
     for state, term in np.argwhere(~np.isnan(bounds)):
-        draws = sizes[:, state, term]
+        draws = np.abs(sparse[:, state, term])
         if np.count_nonzero(draws) >= _FEWEST_DRAWS:
             bounds[state, term] = max(bounds[state, term], np.quantile(draws[draws > 0], level))
     return bounds

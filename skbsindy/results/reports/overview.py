@@ -168,7 +168,9 @@ def _figures(value: float, lower: float, upper: float, precision: int) -> tuple[
 
 def _notes(fit: Assessment, estimate: Floats) -> list[str]:
     problem, posterior = fit.problem, fit.posterior
-    share = np.all((pooled(posterior.sparse_coef) != 0) == (estimate != 0), axis=(1, 2)).mean()
+    present = fit.like_draws(estimate) != 0
+    share = np.all((pooled(posterior.sparse_coef) != 0) == present, axis=(1, 2)).mean()
+    share *= present.sum() == np.count_nonzero(estimate)  # a user may have added a term
     probability = f"{share:.2f}" if share >= 0.01 else "below 0.01"
     unit = problem.records.clock.unit or "the unit of t"
     noise = "with" if posterior.likelihood.has_process_noise else "without"

@@ -17,25 +17,25 @@ def coefficient_table(
     problem: Problem, posterior: Posterior, estimate: Floats, level: float
 ) -> pd.DataFrame:
     """The marginal posterior of every coefficient, beside its `estimate` in the working model."""
-    draws = problem.listed(posterior.coef).reshape(posterior.n_draws, -1)
-    estimate, convergence = problem.listed(estimate), posterior.diagnostics[COEF]
+    draws = pooled(posterior.coef)
+    convergence = posterior.diagnostics[COEF]
     lower, upper = np.quantile(draws, band_quantiles(level), axis=0)
     offsets = draws - draws[0]  # so that a fixed coefficient has no spread from rounding
     columns = {
-        "inclusion_probability": inclusion_probabilities(problem, posterior).ravel(),
-        "estimate": estimate.ravel(),
+        "inclusion_probability": np.mean(pooled(posterior.sparse_coef) != 0, axis=0),
+        "estimate": estimate,
         "mean": draws[0] + offsets.mean(axis=0),
         "sd": offsets.std(axis=0),
         "lower": lower,
         "upper": upper,
-        "r_hat": problem.listed(convergence.rhat).ravel(),
-        "ess": problem.listed(convergence.ess).ravel(),
+        "r_hat": convergence.rhat,
+        "ess": convergence.ess,
     }
     names = problem.state_names, problem.term_names
     # Levels in the order of the rows, not sorted, keep pandas from warning on a lookup.
-    codes = np.indices(estimate.shape).reshape(2, -1)
+    codes = np.indices([*map(len, names)]).reshape(2, -1)
     index = pd.MultiIndex(levels=names, codes=codes, names=["equation", "term"])
-    return pd.DataFrame(columns, index)
+    return pd.DataFrame({name: problem.listed(e).ravel() for name, e in columns.items()}, index)
 
 
 def inclusion_probabilities(problem: Problem, posterior: Posterior) -> Floats:
@@ -65,7 +65,7 @@ def roles(problem: Problem) -> tuple[Bools, Bools]:
     coefficients = problem.coefficients
     selectable = np.arange(coefficients.n_free) < coefficients.n_selectable
     return (
-        problem.listed(coefficients.entered_by(selectable)),
+        problem.listed(coefficients.entered_by(selectable) | coefficients.is_screened),
         problem.listed(coefficients.entered_by(~selectable)),
     )
 

@@ -171,9 +171,9 @@ class Drafter:
     def log_prior(self, members: Sequence[Member]) -> float:
         """The log probability of just these members, as the extended problem will have it."""
         rarities = [each.form.rarity for each in members if isinstance(each, Entry)]
-        prior = replace(self.prior, complexities=np.append(self.prior.complexities, rarities))
+        prior = replace(self.prior, complexities=np.append(rarities, self.prior.complexities))
         return float(
-            prior.log_probability(np.append(self.support(members), np.ones(len(rarities), bool)))
+            prior.log_probability(np.append(np.ones(len(rarities), bool), self.support(members)))
         )
 
     def support(self, members: Sequence[Member]) -> Bools:
