@@ -57,7 +57,8 @@ class NoiseChoice(Choice):
         errors = _column_errors(best.landscape, self.statement.open_columns)
         noises = {column: each.present() for column, each in errors.items()}
         present = _Suggestion(noises, best.choices.noise_cost)
-        fittest, *for_populations = _suggestions(errors)
+        suggestions = _suggestions(errors)
+        fittest, for_populations = max(suggestions, key=lambda each: each.score), suggestions[1:]
         if fittest.score > present.score + HOPELESS and not _alike(fittest, present):
             return [Rival(self._choices(best.choices, fittest), urgent=True)]
         wanted = [fittest] * (fittest.score > present.score + SLIGHT)
@@ -110,7 +111,7 @@ def _column_errors(landscape: Landscape, columns: Sequence[int]) -> dict[int, Co
 
 
 def _suggestions(errors: dict[int, ColumnErrors]) -> list[_Suggestion]:
-    """The best by the residuals; then proportional noise for populations, in full and in part."""
+    """Each column's own best; then proportional noise for populations, in full and in part."""
 
     def cost(noise: ColumnNoise) -> float:
         return _CROSSOVER_COST * (noise.link.proportional > 0)

@@ -1,7 +1,10 @@
 """The choice of a network's working set: the coefficients that the joint fit has to weigh.
 
-The records are screened first by themselves, and then about each best mode. The prior on supports
-counts the others as absent, so the evidence under two working sets can be compared.
+A regression for each equation gives a first set. About each best mode it then names candidates, and
+the joint fit's quadratic model judges those. That step is needed, since a mode bends the paths to
+suit its own terms, and a regression along them can be far too sure of those.
+
+The prior on supports counts all other terms as absent, so the evidence under two sets compares.
 """
 
 from dataclasses import replace
@@ -11,15 +14,17 @@ import numpy as np
 from skbsindy._budget import Budget
 from skbsindy._typing import Bools, Floats
 from skbsindy.choices.base import Choice, Doubt, Rival, Trial
+from skbsindy.likelihoods import Density
 from skbsindy.model import COEF, PARAMETERS, Choices, Problem, Statement, derive_problem
 from skbsindy.search import Landscape
 from skbsindy.search.margins import CLOSE, PLAUSIBLE
-from skbsindy.search.screening import Path, screen
+from skbsindy.search.screening import Path, Screening, screen
 from skbsindy.search.survey import needs_survey
 
 # A term with lower odds would get a probability within the Monte Carlo error of 0.
 _LEAST_LOG_ODDS = np.log(0.01)
-_MOST_COEFFICIENTS = 1000
+_MOST_COEFFICIENTS = 1500
+_CANDIDATES_PER_EQUATION, _FEWEST_CANDIDATES = 20, 200
 # A set that is smaller by this factor is sampled so much faster that it repays its compilation.
 _USEFUL_SHRINKAGE = 0.6
 
@@ -32,8 +37,9 @@ class WorkingSetChoice(Choice):
 
     def __init__(self, statement: Statement) -> None:
         super().__init__(statement)
-        self._screened: Trial | None = None
-        self._log_odds = np.full(statement.screenable.shape, -np.inf)
+        self._states = np.flatnonzero(statement.screenable.any(axis=1))
+        self._candidates = np.zeros(statement.screenable.shape, bool)
+        self._judged: tuple[Trial, Floats] | None = None  # with the log odds about its best mode
 
     @classmethod
     def applies_to(cls, statement: Statement) -> bool:
@@ -47,62 +53,87 @@ class WorkingSetChoice(Choice):
 
     def reason(self, best: Trial) -> str:
         """The others have no odds to speak of."""
-        return "a regression for each equation makes the others improbable"
+        return "the others are improbable"
 
     def opening(self, choices: Choices, problem: Problem, budget: Budget) -> Choices:
         """What the records suggest, unless a survey has yet to find some of the paths."""
         if needs_survey(problem) or choices.working_set is not None:
             return choices
-        return self._screen(choices, problem, Path.rough(problem), budget)
+        return self._first_set(choices, problem, budget)
 
     def after_survey(self, choices: Choices, survey: Landscape) -> Choices:
         """The same along the survey's paths."""
         problem = derive_problem(self.statement, choices)
-        return self._screen(
-            choices, problem, Path.rough(problem), survey.density.budget.to_finish()
-        )
+        return self._first_set(choices, problem, survey.density.budget.to_finish())
 
     def rivals(self, best: Trial) -> list[Rival]:
         """What the best mode suggests, if that has a new term of some weight or far fewer."""
-        if best is self._screened or not best.landscape.modes:
+        if not best.landscape.modes or (self._judged and self._judged[0] is best):
             return []
-        rival, held = self._about(best), self._held(best.choices)
-        has_news = self._log_odds[~held & self._held(rival)].max(initial=-np.inf) > -CLOSE
-        is_smaller = self._held(rival).sum() < _USEFUL_SHRINKAGE * held.sum()
-        return [Rival(rival, urgent=True)] * bool(has_news or is_smaller)
+        log_odds, held = self._log_odds(best), best.choices.working_set
+        wanted = _best(log_odds, _MOST_COEFFICIENTS, _LEAST_LOG_ODDS)
+        has_news = np.any((log_odds > -CLOSE) & wanted & np.logical_not(held))
+        if not (has_news or wanted.sum() < _USEFUL_SHRINKAGE * np.count_nonzero(held)):
+            return []
+        return [Rival(replace(best.choices, working_set=wanted, guesses=()), urgent=True)]
 
     def doubt(self, best: Trial) -> Doubt | None:
         """The terms that were left out, although they have some weight about the final mode."""
-        if best is not self._screened:
-            self._about(best)
-        outside = np.where(self._held(best.choices), -np.inf, self._log_odds)
+        outside = np.where(best.choices.working_set, -np.inf, self._log_odds(best))
         if outside.max() < -CLOSE:
             return None
         state, term = np.unravel_index(outside.argmax(), outside.shape)
         return Doubt(
-            f"{np.sum(outside > -CLOSE)} coefficients were left out of the fit and have the "
-            "probability 0, although a regression finds them plausible: most of all "
-            f"{self.statement.terms.names[term]!r} in the equation of "
+            "Some plausible terms were left out of the fit, and so have the probability 0: most of "
+            f"all {self.statement.terms.names[term]!r} in the equation of "
             f"{self.statement.variables.states[state]!r}. Raise max_work=, or narrow the library.",
             is_grave=bool(outside.max() > 0),
         )
 
-    def _about(self, best: Trial) -> Choices:
-        self._screened, density = best, best.landscape.density
-        path = Path.at(density, best.landscape.modes[0].position)
-        return self._screen(best.choices, best.problem, path, density.budget.to_finish())
+    def _first_set(self, choices: Choices, problem: Problem, budget: Budget) -> Choices:
+        found = screen(problem, Path.rough(problem), self._states, budget)
+        wanted = _best(self._stated(found.log_odds, problem), _MOST_COEFFICIENTS, _LEAST_LOG_ODDS)
+        guess = {COEF: found.coef, PARAMETERS: problem.rough_parameters}
+        return replace(choices, working_set=wanted, guesses=(guess,))
 
-    def _screen(self, choices: Choices, problem: Problem, path: Path, budget: Budget) -> Choices:
+    def _log_odds(self, best: Trial) -> Floats:
+        """By the joint fit for the candidates, if the work allows, and else by the regressions."""
+        if self._judged and self._judged[0] is best:
+            return self._judged[1]
+        density, mode = best.landscape.density, best.landscape.modes[0]
+        path, budget = Path.at(density, mode.position), density.budget
+        found = screen(best.problem, path, self._states, budget.to_finish())
+        log_odds = found.log_odds
+        if not budget.is_spent:
+            wide = replace(best.choices, working_set=self._shortlist(found, path, best.problem))
+            problem = derive_problem(self.statement, wide)
+            landscape = Landscape(Density(problem, density.likelihood, density.solver, budget))
+            if (peak := landscape.carry_over(density, mode)) and (
+                model := landscape.quadratic(peak)
+            ):
+                for members, part in model.by_equation(budget.to_finish()):
+                    log_odds.flat[problem.coefficients.leading_cells[members]] = part.log_odds
+        self._judged = best, self._stated(log_odds, best.problem)
+        return self._judged[1]
+
+    def _shortlist(self, found: Screening, path: Path, problem: Problem) -> Bools:
+        """The last candidates, whose fields are compiled, unless they lack a term of any odds."""
+        log_odds = self._stated(np.where(path.coef != 0, 0.0, found.log_odds), problem)
+        if np.any((log_odds > _LEAST_LOG_ODDS) & ~self._candidates):
+            count = max(_FEWEST_CANDIDATES, _CANDIDATES_PER_EQUATION * len(self._states))
+            count = min(max(count, np.sum(log_odds > _LEAST_LOG_ODDS)), _MOST_COEFFICIENTS)
+            self._candidates = _best(np.fmax(log_odds, self._stated(found.promise, problem)), count)
+        return self._candidates
+
+    def _stated(self, scores: Floats, problem: Problem) -> Floats:
+        """Those of the screenable coefficients among all of a problem's, and -inf for the rest."""
         screenable = self.statement.screenable
-        found = screen(problem, path, np.flatnonzero(screenable.any(axis=1)), budget)
-        log_odds: Floats = np.delete(found.log_odds, list(problem.rarities), axis=1)
-        log_odds = log_odds[:, : screenable.shape[1]]
-        self._log_odds = np.where(screenable & ~np.isnan(log_odds), log_odds, -np.inf)
-        floor = np.sort(self._log_odds, axis=None)[-_MOST_COEFFICIENTS:][0]
-        working_set = self._log_odds >= max(floor, _LEAST_LOG_ODDS)
-        guess = {COEF: found.coef, PARAMETERS: path.rows[0, problem.variables.counts.parameters]}
-        return replace(choices, working_set=working_set, guesses=(guess,))
+        scores = np.delete(scores, list(problem.rarities), axis=1)[:, : screenable.shape[1]]
+        return np.where(screenable & ~np.isnan(scores), scores, -np.inf)
 
-    def _held(self, choices: Choices) -> Bools:
-        assert choices.working_set is not None
-        return choices.working_set
+
+def _best(scores: Floats, count: int, floor: float = -np.inf) -> Bools:
+    """Where the highest scores above the floor are."""
+    chosen = np.zeros(scores.shape, bool)
+    chosen.flat[np.argsort(-scores, axis=None, kind="stable")[:count]] = True
+    return chosen & (scores > floor)

@@ -34,8 +34,8 @@ class StepCosts(NamedTuple):
         if coefficients.is_sparse:
             used, n_in_play = coefficients.in_play.any(axis=0), coefficients.in_play.sum()
             n_functions = _complexity(terms.selected(np.flatnonzero(used)).expressions)[1]
-            state = 200 + 40 * n_in_play + 100 * n_states
-            moments = 3 * state + 6 * n_states * n_in_play + 60 * n_states**2 + 2 * n_states**3
+            state = 200 + 20 * n_in_play + 30 * n_states
+            moments = 3 * state + 4 * n_states * n_in_play + 50 * n_states**2 + n_states**3
         else:
             n_terms, (n_slopes, n_functions) = len(terms.names), _complexity(terms.expressions)
             state = 200 + 7 * n_states * n_terms

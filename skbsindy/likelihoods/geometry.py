@@ -21,6 +21,8 @@ from skbsindy.numerics.compilation import Matrix, Vector
 
 # Bounds the work: the derivatives of predictions, over all the points together.
 _MOST_DESIGN_NUMBERS = 4_000_000
+# A large record is nearly Gaussian on one support, but the draws of a network have many.
+_NETWORK_POINTS = 16
 # More directions sample no better.
 _MOST_DIRECTIONS = 2
 # With the draws scaled to unit variance, a direction is stiff above this eigenvalue. Heuristic.
@@ -52,7 +54,8 @@ def geometries_at(
     """The straightened geometry and the plain one, from evenly spaced positions."""
     n_position = positions.shape[1]
     affordable = _MOST_DESIGN_NUMBERS // (density.problem.records.y.size * n_position)
-    n_points = min(len(positions), most_points, max(2, affordable))
+    fewest = _NETWORK_POINTS if density.problem.coefficients.is_network else 2
+    n_points = min(len(positions), most_points, max(fewest, affordable))
     chosen = positions[np.linspace(0, len(positions) - 1, n_points).astype(int)]
     pairs = [(point, each) for point in chosen if (each := density.curvature(point))]
     if not pairs:

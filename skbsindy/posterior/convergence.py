@@ -84,8 +84,8 @@ class Convergence:
 
     def warn(self, names: Sequence[str], advice: str) -> None:
         """Give a ConvergenceWarning that names the worst quantities, if any falls short."""
-        failing = [index for index in np.argsort(-self.shortfall) if self.shortfall[index] > 1]
-        if not failing:
+        failing = np.argsort(-self.shortfall)[: np.sum(self.shortfall > 1)]
+        if not len(failing):
             return
         listed = "; ".join(f"{names[index]} ({self._figures(index)})" for index in failing[:5])
         others = f"; and {len(failing) - 5} more" if len(failing) > 5 else ""

@@ -1,7 +1,8 @@
 """The spike and slab in closed form: what the search ranks supports by."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.special import betaln, logit
@@ -85,11 +86,16 @@ class SupportPrior:
         favour = (1 + present)[groups] - included
         return np.log(favour / ((self.rarities + absent)[groups] - ~included))
 
-    def rates(self, included: Bools) -> Floats:
-        """Each group's expected probability of the slab, given a support."""
-        if self.inclusion is not None:
-            return np.broadcast_to(self.inclusion, self._sizes.shape)
-        return (1 + self._counts(included)[0]) / (1 + self.rarities + self._sizes)
+    def settled(self, included: Bools, weak_factors: Floats) -> Self:
+        """The prior with its own parameters at their means, given a support and its factors."""
+        rates = (1 + self._counts(included)[0]) / (1 + self.rarities + self._sizes)
+        inclusion = rates if self.inclusion is None else np.full(len(rates), self.inclusion)
+        return replace(self, inclusion=inclusion, weak_share=self.expected_share(weak_factors))
+
+    def among(self, members: Ints) -> Self:
+        """That of some of the coefficients, once it has `settled`."""
+        inclusion = np.asarray(self.inclusion)[np.unique(self.groups[members])]
+        return replace(self, complexities=self.complexities[members], inclusion=inclusion)
 
     def rarities_of_first(self, count: int) -> Floats:
         """The `rarities` for so many coefficients, given that the others are absent."""

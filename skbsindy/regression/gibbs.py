@@ -12,8 +12,8 @@ import numpy as np
 from skbsindy._chains import DONE, STOP
 from skbsindy.numerics.compilation import Cube, Indices, Matrix, Vector, kernel, subroutine
 from skbsindy.numerics.compilation.linalg import bisect, copy, dot
+from skbsindy.numerics.factor import Factor
 from skbsindy.priors.base import Mixture, refresh_mixture
-from skbsindy.regression.factor import Factor
 from skbsindy.regression.moves import Equation, hold, jump, redraw, swap, update_signed, variance_of
 
 _SLICE_WIDTH = 4.0  # in log σ

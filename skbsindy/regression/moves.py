@@ -25,8 +25,8 @@ from skbsindy.numerics.compilation.linalg import (
     solve_lower,
     solve_upper,
 )
+from skbsindy.numerics.factor import Factor, condition, join, leave, log_evidence
 from skbsindy.priors.base import Mixture, propose_variance
-from skbsindy.regression.factor import Factor, condition, join, leave, log_evidence
 
 # In place of an index into the prior's variances. A required term has β ~ N(0, 1).
 REQUIRED, EXCLUDED = -1, -2

@@ -10,9 +10,9 @@ import xarray
 from skbsindy import _arviz
 from skbsindy._chains import ChainRunner
 from skbsindy._typing import Bools, Floats
+from skbsindy.numerics.factor import Factor
 from skbsindy.posterior.convergence import Convergence
 from skbsindy.posterior.supports import prune, working_model
-from skbsindy.regression.factor import Factor
 from skbsindy.regression.gibbs import Chain, Model, Trace, run_chain
 from skbsindy.regression.moves import EXCLUDED, REQUIRED
 from skbsindy.regression.problem import RegressionProblem

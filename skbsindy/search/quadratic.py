@@ -13,7 +13,7 @@ from skbsindy._typing import Bools, Floats, Ints
 from skbsindy.likelihoods import Curvature
 from skbsindy.numerics.compilation import Matrix, Vector, kernel
 from skbsindy.search.modes import Mode, ModeFinder
-from skbsindy.search.supports import SparseRegression
+from skbsindy.search.supports import Solution, SparseRegression, SupportScorer
 
 # A term is negligible when the others can stand in for it to within four standard errors. Four
 # and not three, since a draw of an absent term scatters about zero by up to √2 standard errors.
@@ -21,6 +21,7 @@ NEGLIGIBLE_CHI_SQUARE = 16.0
 # The filter's Fisher information leaves out how β moves the variances. Many terms together can
 # exploit that, and promise a gain that is not there. So few changes are safe. Heuristic.
 TRUSTED_RADIUS = 5
+_PART_PATIENCE = 60
 _ELIMINATION_SECONDS = 3e-10  # for each triple of terms
 
 
@@ -62,6 +63,21 @@ class Candidate:
         return self.model.covariance_root(self.support)
 
 
+class Part(SparseRegression):
+    """Some of a model's coefficients, with the others integrated out."""
+
+    def __init__(self, scorer: SupportScorer, precision: Floats, right_side: Floats) -> None:
+        super().__init__(scorer, precision.diagonal(), right_side)
+        self._precision = precision
+        self.found: list[Solution] = []
+
+    def _precision_rows(self, rows: Ints) -> Floats:
+        return self._precision[rows]
+
+    def _log_likelihood(self, beta: Floats) -> float:
+        return float(beta @ (self._right_side - 0.5 * self._precision @ beta))
+
+
 class Quadratic(SparseRegression):
     """The log density to second order about a mode, with the nuisance parameters profiled out.
 
@@ -73,7 +89,10 @@ class Quadratic(SparseRegression):
         self, finder: ModeFinder, mode: Mode, origin: Floats, gradient: Floats, curvature: Curvature
     ) -> None:
         self.mode, self.origin, self.curvature = mode, origin, curvature
-        n_beta = finder.density.n_beta
+        n_beta, coefficients = finder.density.n_beta, finder.density.layout.coefficients
+        self._equations = (
+            coefficients.leading_cells[: finder.n_selectable] // coefficients.fixed.shape[1]
+        )
         self._centre = origin[:n_beta]
         self._gradient = gradient[:n_beta] + curvature.shear.T @ gradient[n_beta:]
         self._precision = curvature.precision
@@ -113,6 +132,25 @@ class Quadratic(SparseRegression):
 
         found = self.search(starts(), patience, budget, lambda each: self.distance(each) <= radius)
         return [Candidate(*each, self) for each in found]
+
+    def by_equation(self, budget: Budget) -> Iterator[tuple[Ints, "Part"]]:
+        """Each equation's selectable elements, searched while the mode's other terms are present."""
+        scorer, support = self._scorer, self.mode.support
+        factors = self.weak_factors(Solution(support, self._centre, 0.0))
+        prior = scorer.prior.settled(support[: scorer.n_selectable], factors)
+        for equation in np.unique(self._equations):
+            members = np.flatnonzero(self._equations == equation)
+            others = support & ~np.isin(np.arange(len(support)), members)
+            if not budget.is_spent and (solved := self.solve(others)):
+                whitened = solved[1].T @ self._precision[np.ix_(others, members)]
+                part = Part(
+                    SupportScorer(prior.among(members), len(members), scorer.positive[members]),
+                    self._precision[np.ix_(members, members)] - whitened.T @ whitened,
+                    self._right_side[members] - self._precision[members] @ solved[0].beta,
+                )
+                starts = support[members], *np.full((2, len(members)), [[False], [True]])
+                part.found = part.search(starts, _PART_PATIENCE, budget)
+                yield members, part
 
     def _precision_rows(self, rows: Ints) -> Floats:
         return self._precision[rows]

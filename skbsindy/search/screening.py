@@ -15,7 +15,6 @@ share the prior's inclusion rates and weak share. What a term does to other stat
 so these odds only choose which terms a joint fit has to weigh.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,13 +30,15 @@ from skbsindy.model.timing import mean_terms
 from skbsindy.priors import SupportPrior
 from skbsindy.search.drafts.kalman import Kalman
 from skbsindy.search.starts import cut_at_gaps, regression_estimate
-from skbsindy.search.supports import Solution, SparseRegression, SupportScorer
+from skbsindy.search.supports import SparseRegression, SupportScorer
 
 _ROUNDS, _NOISE_UPDATES = 8, 3
 _PATIENCE, _LAST_PATIENCE = 5, 40
 _START_WIDTH, _FIRST_SIGMA = 2.0, 0.1  # in spreads
 _MOST_GROWTH = 3.0  # of a, since rough coefficients may be far too large
 _NUDGE = 1e-7
+# Errors in the paths bear most on which of two like terms wins. Heuristic.
+_RIVALRY = 0.2
 _VALUE_SECONDS = 3e-8  # for each term at each row
 
 
@@ -46,6 +47,7 @@ class Screening(NamedTuple):
 
     # Of the best support that has the term, against the best of all. NaN if it was not judged.
     log_odds: Floats
+    promise: Floats  # the same for a term in place of a present one, but tempered by `_RIVALRY`
     coef: Floats  # on the best supports
 
 
@@ -81,15 +83,16 @@ def screen(problem: Problem, path: Path, states: Ints, budget: Budget) -> Screen
     """Judge the terms in the equations of these states, which are measured and not tied."""
     network = _Network(problem, path)
     equations = [_Equation(network, state) for state in states]
-    log_odds = np.full(path.coef.shape, np.nan)
+    log_odds, promise = np.full((2, *path.coef.shape), np.nan)
     for turn in range(1, _ROUNDS + 1):
         for each in equations:
             each.update(_LAST_PATIENCE if turn == _ROUNDS else _PATIENCE, budget)
             log_odds[each.state, each.terms] = each.log_odds
+            promise[each.state, each.terms] = each.promise
         if budget.is_spent:
             break
         network.share(np.concatenate([each.weak_factors for each in equations]))
-    return Screening(log_odds, network.coef)
+    return Screening(log_odds, promise, network.coef)
 
 
 class _Network:
@@ -111,8 +114,8 @@ class _Network:
         self.positive = coefficients.entered_by(
             np.isin(range(len(is_selectable)), coefficients.positive)
         )
-        self.complexities = problem.complexities(drifting=False)
-        self._prior = problem.prior.support_prior(self.complexities[self.sought])
+        self._states = np.nonzero(self.sought)[0]
+        self._prior = problem.prior.support_prior(problem.complexities(drifting=False)[self.sought])
         self.share(np.empty(0))
         self.errors = np.zeros((n_rows, problem.n_states))
         if path.predictions is not None:
@@ -122,21 +125,17 @@ class _Network:
     def share(self, weak_factors: Floats) -> None:
         """Pass on the paths, and what all the supports say of the prior's own parameters."""
         self.integrals = self.integrated(self.problem.terms, self.rows)
-        self._rates = self._prior.rates(self.coef[self.sought] != 0)[self._prior.groups]
-        self._weak_share = self._prior.expected_share(weak_factors)
+        self._settled = self._prior.settled(self.coef[self.sought] != 0, weak_factors)
 
     def integrated(self, terms: Terms, rows: Floats) -> Floats:
-        """h θ̄, and 0 where a term is undefined."""
+        """H θ̄, and 0 where a term is undefined."""
         records, variables = self.problem.records, self.problem.variables
         means = mean_terms(terms, rows, records, variables, self.earlier, np.arange(len(rows)))
         return np.nan_to_num(self.lengths[:, None] * means, posinf=0, neginf=0)
 
     def prior_of(self, state: int) -> SupportPrior:
         """That of one equation's terms, given the others."""
-        own = self.complexities[state, self.sought[state]]
-        first = np.count_nonzero(self.sought[:state])
-        rates = self._rates[first + np.unique(own, return_index=True)[1]]
-        return replace(self._prior, complexities=own, inclusion=rates, weak_share=self._weak_share)
+        return self._settled.among(np.flatnonzero(self._states == state))
 
 
 class _Equation:
@@ -146,7 +145,8 @@ class _Equation:
         self._network, self.state, problem = network, state, network.problem
         sought, inferred = network.sought[state], network.scales[state] != 0
         self.terms = np.append(np.flatnonzero(sought), np.flatnonzero(inferred & ~sought))
-        self.log_odds, self.weak_factors = np.full(len(self.terms), np.nan), np.empty(0)
+        self.log_odds, self.promise = np.full((2, len(self.terms)), np.nan)
+        self.weak_factors = np.empty(0)
         self._holds_state = problem.terms.holding([state])
         self._values = problem.rough_paths[:, state]
         self._stretches = problem.links[state].stretch(network.rows[:, state]) ** 2
@@ -174,10 +174,10 @@ class _Equation:
         if found := regression.search(starts, patience, budget):
             best = max(found, key=lambda each: each.log_evidence)
             network.coef[state, self.terms] = best.beta * scales
-            self.log_odds = regression.best_with - best.log_evidence
-            variances = np.sum(regression.covariance_root(best.support) ** 2, axis=1)
-            factors = prior.weak_factors(best.beta[best.support], variances)
-            self.weak_factors = factors[~scorer.required[best.support]]
+            self.log_odds, self.promise = regression.log_odds, regression.log_odds
+            swaps = regression.gains(best, regression.covariance_root(best.support))[1:, 1:]
+            self.promise[~best.support] = _RIVALRY * swaps.max(axis=0, initial=-np.inf)
+            self.weak_factors = regression.weak_factors(best)
         path = network.rows[:, state] + self._smooth(self._growth())
         # A state that is never negative stays so, or its terms would lose their meaning.
         network.rows[:, state] = np.where(
@@ -233,24 +233,16 @@ class _Equation:
 
 
 class _Regression(SparseRegression):
-    """`best_with` has the highest log evidence that was seen with each term."""
+    """One that never forms the whole of its precision."""
 
     def __init__(self, scorer: SupportScorer, design: Floats, target: Floats) -> None:
         super().__init__(scorer, np.einsum("ij,ij->j", design, design), target @ design)
         self._design, self._target, self._rows = design, target, dict[int, Floats]()
-        self.best_with = np.full(design.shape[1], -np.inf)
-
-    def gains(self, solution: Solution, root: Floats) -> Floats:
-        gains = super().gains(solution, root)
-        reached = np.full(len(self.best_with), solution.log_evidence)
-        reached[~solution.support] += gains[:, 1:].max(axis=0)
-        self.best_with = np.fmax(self.best_with, reached)
-        return gains
 
     def _precision_rows(self, rows: Ints) -> Floats:
         for row in {*rows.tolist()} - self._rows.keys():
             self._rows[row] = self._design[:, row] @ self._design
-        return np.reshape([self._rows[row] for row in rows], (len(rows), len(self.best_with)))
+        return np.reshape([self._rows[row] for row in rows], (len(rows), self._design.shape[1]))
 
     def _log_likelihood(self, beta: Floats) -> float:
         present: Bools = beta != 0

@@ -67,6 +67,12 @@ class SparseRegression(ABC):
 
     def __init__(self, scorer: SupportScorer, diagonal: Floats, right_side: Floats) -> None:
         self._scorer, self._diagonal, self._right_side = scorer, diagonal, right_side
+        self._best_with, self._best = np.full(len(diagonal), -np.inf), -np.inf
+
+    @property
+    def log_odds(self) -> Floats:
+        """For each term: the best support that `search` has seen with it, against the best."""
+        return self._best_with - self._best
 
     @abstractmethod
     def _precision_rows(self, rows: Ints) -> Floats:
@@ -103,6 +109,14 @@ class SparseRegression(ABC):
             + self._scorer.log_prior(support, beta, root)
         )
         return Solution(support, beta, float(log_evidence)), root
+
+    def weak_factors(self, solution: Solution) -> Floats:
+        """Those of its terms that are not required."""
+        support, scorer = solution.support, self._scorer
+        variances = np.sum(self.covariance_root(support) ** 2, axis=1)
+        return scorer.prior.weak_factors(solution.beta[support], variances)[
+            ~scorer.required[support]
+        ]
 
     def search(
         self,
@@ -184,6 +198,10 @@ class SparseRegression(ABC):
         """The best supports one move away, with their scores."""
         gains, support = self.gains(solution, root), solution.support
         inside, outside = np.flatnonzero(support), np.flatnonzero(~support)
+        reached = np.full(len(support), solution.log_evidence)
+        reached[outside] += gains[:, 1:].max(axis=0)
+        self._best_with = np.fmax(self._best_with, reached)
+        self._best = max(self._best, solution.log_evidence)
         count = min(_NEIGHBOURS_KEPT, gains.size - 1)
         for cell in np.argpartition(-gains, count, axis=None)[:count].tolist():
             dropped, added = divmod(cell, gains.shape[1])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skbsindy.backends.native.frames import NO_INDEX, Frame, new_frame, set_up
+from skbsindy.backends.native.frames import Frame, new_frame, set_up
 from skbsindy.backends.native.state import Metric, metric_of
 from skbsindy.backends.native.trajectory import drift_within_signs
 from skbsindy.numerics.compilation import Indices, Vector, kernel
@@ -27,7 +27,7 @@ def drift_in_frame(
     metric: Metric,
     frame: Frame,
 ) -> bool:
-    set_up(frame, metric, variances, (NO_INDEX, NO_INDEX))
+    set_up(frame, metric, variances)
     return drift_within_signs(position, momentum, step, positive, metric, frame)
 
 

@@ -6,12 +6,14 @@ change of 0, however slowly the move mixes. All moves run through the one compil
 
 from dataclasses import replace
 from functools import cache
+from itertools import product
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from skbsindy import Normal
+from skbsindy.backends.native.alternatives import Listing
 from skbsindy.backends.native.hamiltonian import Tuning
 from skbsindy.backends.native.hops import hop_proposals
 from skbsindy.backends.native.state import LogDensity, metric_of, new_chain
@@ -53,8 +55,22 @@ def hops():
     return hop_proposals(modes, N_BETA, N_POSITION)
 
 
+def listing():
+    """Most of the supports of three coefficients, with arbitrary weights."""
+    supports = np.array(list(product([False, True], repeat=3)))[1:]
+    return Listing(np.array([0, 1, 3]), supports, np.arange(1, 8) / 28)
+
+
 def run(
-    sweep, *, flips=False, swaps=False, refresh=False, directions=(2, 2), positive=(), n_chains=None
+    sweep,
+    *,
+    flips=False,
+    swaps=False,
+    refresh=False,
+    directions=(2, 2),
+    positive=(),
+    n_chains=None,
+    listings=(),
 ):
     """The chains' states after some sweeps. The normal prior's kernels change no variance."""
     mixture = banana.PRIOR.start(np.ones(N_SELECTABLE, bool), banana.COMPLEXITIES)
@@ -62,7 +78,9 @@ def run(
     mixture = mixture._replace(
         propose=(mixture if flips else idle).propose, refresh=(mixture if refresh else idle).refresh
     )
-    metrics = tuple(metric_of(banana.geometry(count), N_SELECTABLE) for count in directions)
+    metrics = tuple(
+        metric_of(banana.geometry(count), N_SELECTABLE, None, listings) for count in directions
+    )
     if not swaps:
         with_itself = np.triu(np.ones((N_SELECTABLE, N_SELECTABLE)))
         metrics = tuple(replace(metric, partners=with_itself) for metric in metrics)
@@ -137,6 +155,15 @@ def test_the_swap():
     end = run(Sweep(0, 1.0, 0), swaps=True)
     assert share_with_a_new_support(end) > 0.1
     np.testing.assert_array_equal(np.sort(end.variances), np.sort(starts().variances))
+    assert_invariant(end)
+
+
+@pytest.mark.parametrize("n_directions", [2, 0])
+def test_the_jump_between_listed_supports(n_directions):
+    """With so many listings, it outweighs the single jumps."""
+    directions = n_directions, n_directions
+    end = run(Sweep(0, 1.0, 0), flips=True, directions=directions, listings=[listing()] * 12)
+    assert share_with_a_new_support(end) > 0.1
     assert_invariant(end)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from skbsindy._chains import DONE, STOP, ChainRunner, new_signals
 from skbsindy._typing import Floats
+from skbsindy.backends.native.alternatives import list_alternatives
 from skbsindy.backends.native.hamiltonian import FIRST_TUNING
 from skbsindy.backends.native.hops import HopProposals, hop_proposals
 from skbsindy.backends.native.state import Chain, LogDensity, Metric, metric_of, new_chain
@@ -39,8 +40,9 @@ _MOST_METRIC_POINTS, _METRIC_FRACTION = 400, 0.25
 _STEP_ALLOWANCE, _SPARE_STEPS = 20, 1000
 # The commonest supports of the chains get modes to hop between, if they have this share of draws.
 _MOST_LEARNED_SUPPORTS, _LEAST_VISITS = 12, 0.01
-# What it takes to offer one coefficient its jumps, apart from any solve.
-_OFFER_SECONDS = 2e-6
+# What it takes to offer one coefficient its jumps, apart from any solve: itself, and for each pair
+# of terms that are present.
+_OFFER_SECONDS, _PAIR_SECONDS = 2e-6, 2e-9
 _MOVES_FRACTION = 0.75  # of a run's work, the most that goes to moves which need no solve
 # A hop costs one gradient, which is little beside a trajectory.
 _SPIKE_SWEEP = Sweep(n_trajectories=1, jump_probability=1.0, n_hops=2)
@@ -136,7 +138,7 @@ class Ensemble:
         self._rngs = [np.random.default_rng(seed) for seed in seeds]
         self._tunings = np.tile(FIRST_TUNING, (len(seeds), 2, 1))
         self._visited_modes: list[Mode] = []
-        self._hops = self._hop_proposals()
+        self._hops, self._listings = self._hop_proposals(), list_alternatives(landscape)
         self.sweep_seconds = 0.0
         # Starts at different modes let R-hat see a mode that the chains cannot leave.
         modes = [leading[index % len(leading)] for index in range(len(seeds))]
@@ -160,12 +162,13 @@ class Ensemble:
             return positions
         affordable = 1 + _METRIC_FRACTION * self.budget.remaining / self._point_seconds
         n_points = int(min(_MOST_METRIC_POINTS, 2 * positions.shape[1], affordable))
+        self._listings = [each.paced(positions != 0) for each in self._listings]
         self._metrics = self._metrics_at(np.concatenate(positions), n_points)
         return self._tune_step(n_sweeps)
 
     def learn_supports(self, positions: Floats) -> None:
         """Let the chains hop between the supports of their (chain, draw) positions too."""
-        if self._density.problem.prior.spike_variance() != 0:
+        if self._density.problem.prior.spike_variance() != 0 or self._listings:
             return
         draws, landscape = np.concatenate(positions), self._landscape
         present = (draws[:, : self._density.n_beta] != 0) | landscape.finder.required
@@ -188,7 +191,8 @@ class Ensemble:
         """
         n_offered, each_chain = self._landscape.finder.n_selectable, seconds / len(self.chains)
         # What a sweep costs beside its solves, which the chains do not count themselves.
-        moves = (1 + n_offered) * _OFFER_SECONDS
+        n_present = np.count_nonzero(self.chains[0].variances)
+        moves = (1 + n_offered) * (_OFFER_SECONDS + _PAIR_SECONDS * n_present**2)
         moves += sum(e[0].nominal_seconds for e in (self._collapsed, self._subjects) if e)
         n_sweeps = int(min(n_sweeps, 1 + _MOVES_FRACTION * each_chain / moves))
         for density in self._densities:
@@ -254,5 +258,8 @@ class Ensemble:
         n_selectable = self._density.problem.coefficients.n_selectable
         fit_to(self._subjects, self._density, positions)
         n_moving = len(positions[0, self._density.layout.noise_levels]) if self._subjects else None
-        first, second = (metric_of(e, n_selectable, n_moving) for e in (straightened, plain))
+        listings = [each.with_draws(positions != 0) for each in self._listings]
+        first, second = (
+            metric_of(e, n_selectable, n_moving, listings) for e in (straightened, plain)
+        )
         return first, second

@@ -11,14 +11,12 @@ Since P d_k = 0, h_k(z) = h_k(x). So the inverse is x = z − Σ h_k(z) d_k, the
 is 1, and a gradient g becomes g − Σ (d_k·g) ∇h_k. This is MCMC under a transport map (Parno and
 Marzouk, 2018, doi:10.1137/17M1134640), with a quadratic map that preserves volume.
 
-C depends on the support and on the prior variances, so each move sets the frame up anew.
+C depends on the support and on the prior variances, so each move has a frame of its own.
 """
-
-from typing import cast
 
 import numpy as np
 
-from skbsindy.backends.native.state import Metric, sheared_slope, shift
+from skbsindy.backends.native.state import Metric, shift
 from skbsindy.numerics.compilation import Indices, Matrix, Struct, Vector, inlined, subroutine
 from skbsindy.numerics.compilation.linalg import (
     add_multiple,
@@ -29,9 +27,8 @@ from skbsindy.numerics.compilation.linalg import (
     solve_lower,
     solve_upper,
 )
+from skbsindy.numerics.factor import Factor, condition, join, leave
 
-# As a plain literal, it would have each function that is passed it compiled a second time.
-NO_INDEX = cast(int, np.int64(-1))
 # The variance of n_k·x is about 1 when the likelihood sets it. Far below that, the prior holds
 # the coefficients that d_k would move, and the direction is left as it is. The value is heuristic.
 _LEAST_VARIANCE = 0.05
@@ -72,15 +69,14 @@ def whiten(gradient: Vector, metric: Metric, frame: Frame, force: Vector) -> Non
     """Express a gradient in whitened coordinates: the active coefficients, then the nuisance."""
     n_active, n_beta = frame.n_active[0], len(metric.precision)
     for slot in range(n_active):
-        force[slot] = sheared_slope(gradient, metric.shear, frame.active[slot])
+        index = frame.active[slot]
+        force[slot] = gradient[index] + dot(metric.shear[index], gradient[n_beta:])
     solve_lower(frame.factor, n_active, force)
     n_nuisance, width = metric.nuisance_roots.shape
-    for column in range(n_nuisance):
-        total = 0.0
-        for offset in range(min(width, column + 1)):
-            row = column - offset
-            total += metric.nuisance_roots[row, offset] * gradient[n_beta + row]
-        force[n_active + column] = total
+    own = force[n_active : n_active + n_nuisance]
+    fill(own, 0.0)
+    for row in range(n_nuisance):
+        add_multiple(own[row : row + width], gradient[n_beta + row], metric.nuisance_roots[row])
 
 
 @subroutine
@@ -92,11 +88,9 @@ def drift(position: Vector, momentum: Vector, step: float, metric: Metric, frame
     for slot in range(n_active):
         shift(position, metric.shear, frame.active[slot], step * velocity[slot])
     n_nuisance, width = metric.nuisance_roots.shape
+    own = momentum[n_active : n_active + n_nuisance]
     for row in range(n_nuisance):
-        total = 0.0
-        for offset in range(min(width, n_nuisance - row)):
-            total += metric.nuisance_roots[row, offset] * momentum[n_active + row + offset]
-        position[n_beta + row] += step * total
+        position[n_beta + row] += step * dot(own[row : row + width], metric.nuisance_roots[row])
 
 
 @inlined
@@ -121,11 +115,11 @@ def _find_duals(metric: Metric, frame: Frame) -> int:
 
 
 @subroutine
-def set_up(frame: Frame, metric: Metric, variances: Vector, held: tuple[int, int]) -> bool:
-    """Make active the coefficients that are neither 0 nor `held`. False if rounding prevents it."""
+def set_up(frame: Frame, metric: Metric, variances: Vector) -> bool:
+    """Make active the coefficients that are not 0, in order. False if rounding prevents it."""
     n_active = 0
     for index in range(len(variances)):
-        if variances[index] > 0 and index != held[0] and index != held[1]:
+        if variances[index] > 0:
             frame.active[n_active] = index
             for column in range(n_active + 1):
                 frame.factor[n_active, column] = metric.precision[index, frame.active[column]]
@@ -136,6 +130,29 @@ def set_up(frame: Frame, metric: Metric, variances: Vector, held: tuple[int, int
         return False
     frame.n_directions[0] = _find_duals(metric, frame)
     return True
+
+
+@inlined
+def _factor_of(frame: Frame) -> Factor:
+    """It has no right side, so what is done to that goes to waste."""
+    return Factor(frame.factor, frame.displacement, frame.active, frame.n_active)
+
+
+@subroutine
+def hold(frame: Frame, metric: Metric, held: Indices) -> None:
+    """Keep these coefficients from moving, at less cost than to `set_up` again."""
+    for index in held:
+        leave(_factor_of(frame), index)
+    frame.n_directions[0] = _find_duals(metric, frame)
+
+
+@subroutine
+def release(frame: Frame, metric: Metric, variances: Vector, held: Indices) -> None:
+    """Undo `hold`, for those that are not 0. The d_k are left to the next `hold`."""
+    for index in held:
+        if variances[index] > 0:
+            precision = condition(_factor_of(frame), metric.precision, variances, index)[0]
+            join(_factor_of(frame), index, precision, 0.0, variances[index])
 
 
 @subroutine

@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 
 from skbsindy.backends.native.frames import (
-    NO_INDEX,
     Frame,
     add_quadratics,
     drift,
@@ -142,7 +141,7 @@ def hamiltonian_move(
     signals: Indices,
 ) -> Outcome:
     """Move the active coefficients and the nuisance parameters, given the variances."""
-    if not set_up(frame, metric, chain.variances, (NO_INDEX, NO_INDEX)):
+    if not set_up(frame, metric, chain.variances):
         return Outcome(0.0, 0.0, 0, True, False)
     probe = buffers.probe[: frame.n_active[0] + len(metric.nuisance_roots)]
     for index in range(len(probe)):

@@ -1,6 +1,6 @@
-"""Sheared jumps: new prior variances for one or two coefficients, while the others compensate.
+"""Sheared jumps: new prior variances for a few coefficients, while the others compensate.
 
-Let b be the pair, r the other active coefficients, and A the precision of β, with the prior of r.
+Let b be those, r the other active coefficients, and A the precision of β, with the prior of r.
 In straightened coordinates, a jump to b′ takes r to r − A_rr⁻¹ A_rb (b′ − b), and the nuisance
 parameters follow by their regression on β. That is a shear, so its Jacobian is 1. Along it, the
 log density without the prior of b is modelled as
@@ -21,194 +21,226 @@ accepts with probability
 
     min(1, R · exp(F′ − F) · Z(v′) exp(−Q(b′)) / (Z′(v) exp(−Q′(b))) · a′ / a),
 
-where F is f plus the log prior of r and the factors of any signs. One coefficient jumps alone as a
-pair with NO_INDEX.
+where F is f plus the log prior of r and the factors of any signs.
 """
 
 import math
+from typing import Self
 
 import numpy as np
 
 from skbsindy._chains import STOP
+from skbsindy.backends.native.alternatives import propose_support
 from skbsindy.backends.native.frames import (
-    NO_INDEX,
     Frame,
     add_quadratics,
     find_quadratics,
+    hold,
+    release,
     set_up,
     straighten_gradient,
 )
-from skbsindy.backends.native.state import (
-    Chain,
-    Metric,
-    evaluate,
-    log_sign_factor,
-    move_to,
-    sheared_slope,
-    shift,
-)
+from skbsindy.backends.native.state import Chain, Metric, evaluate, log_sign_factor, move_to, shift
 from skbsindy.numerics.compilation import Indices, Matrix, Struct, Vector, inlined, subroutine
-from skbsindy.numerics.compilation.linalg import bisect, copy, solve_lower, solve_upper
+from skbsindy.numerics.compilation.linalg import (
+    bisect,
+    copy,
+    dot,
+    factorize,
+    fill,
+    solve_lower,
+    solve_upper,
+)
 from skbsindy.priors.base import log_swap_ratio, propose_variance
-
-Pair = tuple[float, float]
-Symmetric = tuple[float, float, float]  # the entries (0, 0), (0, 1) and (1, 1)
 
 # Swapping like variances changes little, and costs a solve. This ratio is heuristic. It is below
 # the 400 between a weak term and an ordinary one, so those do swap.
 _SWAP_RATIO = 100.0
+_MOST_MEMBERS = 10
 
 
 class JumpBuffers(Struct):
-    """Vectors as long as a position, for a proposal."""
+    """Memory for a proposal. The leading parts are in use, with an entry for each member of b."""
 
-    first_regression: Vector  # the columns of A_rr⁻¹ A_rb
-    second_regression: Vector
+    members: Indices
+    current: Vector  # v
+    proposed: Vector
+    old: Vector  # b
+    new: Vector
+    linear: Vector  # g
+    curvature: Matrix  # S
+    factor: Matrix  # the Cholesky factor of the precision of b/√v
+    regressions: Matrix  # the columns of A_rr⁻¹ A_rb
+    # For each coefficient, its slope through the nuisance parameters, or NaN until that is needed.
+    slopes_here: Vector
+    slopes_there: Vector
     position: Vector
     gradient: Vector
 
-
-@subroutine
-def _conditional(linear: Pair, curvature: Symmetric, variances: Pair) -> tuple[Symmetric, Pair]:
-    """The Cholesky factor of the precision of β/√v, and that factor's transpose times the mean."""
-    first_width, second_width = math.sqrt(variances[0]), math.sqrt(variances[1])
-    top = math.sqrt(1 + variances[0] * curvature[0])
-    corner = first_width * second_width * curvature[1] / top
-    bottom = math.sqrt(1 + max(0.0, variances[1] * curvature[2] - corner**2))
-    first = first_width * linear[0] / top
-    return (top, corner, bottom), (first, (second_width * linear[1] - corner * first) / bottom)
-
-
-@subroutine
-def _log_evidence(linear: Pair, curvature: Symmetric, variances: Pair) -> float:
-    """The log of Z."""
-    (top, _, bottom), (first, second) = _conditional(linear, curvature, variances)
-    return 0.5 * (first**2 + second**2) - math.log(top * bottom)
+    @classmethod
+    def of(cls, n_beta: int, n_position: int) -> Self:
+        """Room for any jump."""
+        small = *np.empty((5, _MOST_MEMBERS)), *np.empty((2, _MOST_MEMBERS, _MOST_MEMBERS))
+        large = (
+            np.empty((_MOST_MEMBERS, n_beta)),
+            *np.empty((2, n_beta)),
+            *np.empty((2, n_position)),
+        )
+        return cls(np.empty(_MOST_MEMBERS, np.int64), *small, *large)
 
 
 @subroutine
-def _draw(linear: Pair, curvature: Symmetric, variances: Pair, rng: np.random.Generator) -> Pair:
-    (top, corner, bottom), (first, second) = _conditional(linear, curvature, variances)
-    second = (second + rng.standard_normal()) / bottom
-    first = (first + rng.standard_normal() - corner * second) / top
-    return first * math.sqrt(variances[0]), second * math.sqrt(variances[1])
+def _log_evidence(buffers: JumpBuffers, size: int, variances: Vector, whitened: Vector) -> float:
+    """The log of Z, or NaN. `whitened` gets the transposed factor times the mean of b/√v."""
+    factor = buffers.factor
+    for row in range(size):
+        for column in range(row + 1):
+            width = math.sqrt(variances[row] * variances[column])
+            factor[row, column] = width * buffers.curvature[row, column] + (row == column)
+        whitened[row] = math.sqrt(variances[row]) * buffers.linear[row]
+    if not factorize(factor, size, 0.0):
+        return math.nan
+    solve_lower(factor, size, whitened)
+    total = 0.0
+    for row in range(size):
+        total += 0.5 * whitened[row] ** 2 - math.log(factor[row, row])
+    return total
 
 
 @inlined
-def _quadratic(linear: Pair, curvature: Symmetric, values: Pair) -> float:
-    first, second = values
-    form = curvature[0] * first**2 + 2 * curvature[1] * first * second + curvature[2] * second**2
-    return linear[0] * first + linear[1] * second - 0.5 * form
-
-
-@inlined
-def _of_pair(vector: Vector, pair: tuple[int, int]) -> Pair:
-    return vector[pair[0]], 0.0 if pair[1] == NO_INDEX else vector[pair[1]]
+def _quadratic(buffers: JumpBuffers, size: int, values: Vector) -> float:
+    total = 0.0
+    for row in range(size):
+        total += values[row] * (
+            buffers.linear[row] - dot(values[:size], buffers.curvature[row]) / 2
+        )
+    return total
 
 
 @subroutine
-def _schur_complement(
-    precision: Matrix, pair: tuple[int, int], frame: Frame, buffers: JumpBuffers
-) -> Symmetric:
-    """Fill in the regressions, and return S, kept positive semidefinite through rounding."""
-    first, second, n_others = buffers.first_regression, buffers.second_regression, frame.n_active[0]
-    for slot in range(n_others):
-        first[slot], second[slot] = _of_pair(precision[frame.active[slot]], pair)
-    solve_lower(frame.factor, n_others, first)
-    solve_lower(frame.factor, n_others, second)
-    top, corner = _of_pair(precision[pair[0]], pair)
-    bottom = _of_pair(precision[pair[1]], pair)[1]
-    for slot in range(n_others):
-        top -= first[slot] ** 2
-        corner -= first[slot] * second[slot]
-        bottom -= second[slot] ** 2
-    solve_upper(frame.factor, n_others, first)
-    solve_upper(frame.factor, n_others, second)
-    top, bottom = max(top, 0.0), max(bottom, 0.0)
-    limit = math.sqrt(top * bottom)
-    return top, min(limit, max(-limit, corner)), bottom
+def _schur_complement(precision: Matrix, size: int, frame: Frame, buffers: JumpBuffers) -> None:
+    """Fill in S and the regressions."""
+    members, regressions, n_others = buffers.members, buffers.regressions, frame.n_active[0]
+    for row in range(size):
+        own = regressions[row, :n_others]
+        for slot in range(n_others):
+            own[slot] = precision[members[row], frame.active[slot]]
+        solve_lower(frame.factor, n_others, own)
+        for column in range(row + 1):
+            entry = precision[members[row], members[column]] - dot(own, regressions[column])
+            buffers.curvature[row, column] = buffers.curvature[column, row] = entry
+    for row in range(size):
+        solve_upper(frame.factor, n_others, regressions[row])
+
+
+@inlined
+def _sheared_slope(gradient: Vector, shear: Matrix, index: int, known: Vector) -> float:
+    if math.isnan(known[index]):
+        known[index] = dot(shear[index], gradient[len(shear) :])
+    return gradient[index] + known[index]
 
 
 @subroutine
 def _linear_term(
-    position: Vector,
-    shear: Matrix,
-    pair: tuple[int, int],
+    values: Vector, shear: Matrix, size: int, frame: Frame, buffers: JumpBuffers, known: Vector
+) -> None:
+    """The g of the model made where b has these values, after `straighten_gradient` there."""
+    gradient = frame.straight_gradient
+    for row in range(size):
+        slope = _sheared_slope(gradient, shear, buffers.members[row], known)
+        for slot in range(frame.n_active[0]):
+            other = _sheared_slope(gradient, shear, frame.active[slot], known)
+            slope -= buffers.regressions[row, slot] * other
+        buffers.linear[row] = slope + dot(values[:size], buffers.curvature[row])
+
+
+@subroutine
+def _move_members(
+    chain: Chain, metric: Metric, size: int, frame: Frame, buffers: JumpBuffers
+) -> None:
+    """Make the position at which b is `new`."""
+    there, old, new = buffers.position, buffers.old, buffers.new
+    copy(chain.position, there)
+    add_quadratics(there, 1.0, frame)
+    for slot in range(frame.n_active[0]):
+        change = 0.0
+        for row in range(size):
+            change += buffers.regressions[row, slot] * (old[row] - new[row])
+        shift(there, metric.shear, frame.active[slot], change)
+    for row in range(size):
+        shift(there, metric.shear, buffers.members[row], new[row] - old[row])
+        there[buffers.members[row]] = new[row]  # exactly, since it may be a spike's 0
+    find_quadratics(there, metric, frame)
+    add_quadratics(there, -1.0, frame)
+
+
+@subroutine
+def _try_jump(
+    chain: Chain,
+    metric: Metric,
+    size: int,
+    log_prior_ratio: float,
     frame: Frame,
     buffers: JumpBuffers,
-    curvature: Symmetric,
-) -> Pair:
-    """The g of the model made at `position`, after `straighten_gradient` there."""
-    straight_gradient = frame.straight_gradient
-    first = sheared_slope(straight_gradient, shear, pair[0])
-    second = 0.0 if pair[1] == NO_INDEX else sheared_slope(straight_gradient, shear, pair[1])
-    for slot in range(frame.n_active[0]):
-        slope = sheared_slope(straight_gradient, shear, frame.active[slot])
-        first -= buffers.first_regression[slot] * slope
-        second -= buffers.second_regression[slot] * slope
-    values = _of_pair(position, pair)
-    first += curvature[0] * values[0] + curvature[1] * values[1]
-    second += curvature[1] * values[0] + curvature[2] * values[1]
-    return first, second
+    rng: np.random.Generator,
+) -> None:
+    variances, here, there = chain.variances, chain.position, buffers.position
+    current, proposed, old, new = buffers.current, buffers.proposed, buffers.old, buffers.new
+    for row in range(size):
+        current[row], old[row] = variances[buffers.members[row]], here[buffers.members[row]]
+    _schur_complement(metric.precision, size, frame, buffers)
+    find_quadratics(here, metric, frame)
+    log_prior_here = straighten_gradient(here, chain.gradient, variances, frame)
+    if len(frame.duals):  # the straightened gradient then depends on which are held
+        fill(buffers.slopes_here, math.nan)
+    _linear_term(old, metric.shear, size, frame, buffers, buffers.slopes_here)
+    first_stage = log_prior_ratio - _log_evidence(buffers, size, current, new)
+    forward_evidence = _log_evidence(buffers, size, proposed, new)
+    first_stage += forward_evidence
+    if not math.log(rng.random()) < first_stage:
+        return
+
+    for row in range(size):
+        new[row] += rng.standard_normal()
+    solve_upper(buffers.factor, size, new)
+    for row in range(size):
+        new[row] *= math.sqrt(proposed[row])
+    log_ratio = log_prior_ratio + forward_evidence - _quadratic(buffers, size, new)
+    _move_members(chain, metric, size, frame, buffers)
+    log_ratio += log_sign_factor(chain.positive, there) - log_sign_factor(chain.positive, here)
+    if log_ratio == -math.inf:
+        return
+    log_density = evaluate(chain.density, there, buffers.gradient)
+    log_ratio += log_density - chain.log_density[0] - log_prior_here
+    log_ratio += straighten_gradient(there, buffers.gradient, variances, frame)
+
+    fill(buffers.slopes_there, math.nan)
+    _linear_term(new, metric.shear, size, frame, buffers, buffers.slopes_there)
+    backward_evidence = _log_evidence(buffers, size, current, new)
+    first_stage_back = backward_evidence - _log_evidence(buffers, size, proposed, new)
+    log_ratio -= backward_evidence - _quadratic(buffers, size, old)
+    log_ratio += min(0.0, first_stage_back - log_prior_ratio) - min(0.0, first_stage)
+    if math.log(rng.random()) < log_ratio:
+        move_to(chain, there, buffers.gradient, log_density)
+        copy(buffers.slopes_there, buffers.slopes_here)
+        for row in range(size):
+            variances[buffers.members[row]] = proposed[row]
 
 
 @subroutine
 def _jump(
     chain: Chain,
     metric: Metric,
-    pair: tuple[int, int],
-    proposed: Pair,
+    size: int,
     log_prior_ratio: float,
     frame: Frame,
     buffers: JumpBuffers,
     rng: np.random.Generator,
 ) -> None:
-    variances, shear = chain.variances, metric.shear
-    if not set_up(frame, metric, variances, pair):
-        return
-    here, there, gradient = chain.position, buffers.position, buffers.gradient
-    current = _of_pair(variances, pair)
-    curvature = _schur_complement(metric.precision, pair, frame, buffers)
-    find_quadratics(here, metric, frame)
-    log_prior_here = straighten_gradient(here, chain.gradient, variances, frame)
-    linear = _linear_term(here, shear, pair, frame, buffers, curvature)
-    forward_evidence = _log_evidence(linear, curvature, proposed)
-    first_stage = forward_evidence - _log_evidence(linear, curvature, current) + log_prior_ratio
-    if not math.log(rng.random()) < first_stage:
-        return
-
-    old, new = _of_pair(here, pair), _draw(linear, curvature, proposed, rng)
-    copy(here, there)
-    add_quadratics(there, 1.0, frame)
-    for slot in range(frame.n_active[0]):
-        first, second = buffers.first_regression[slot], buffers.second_regression[slot]
-        change = first * (old[0] - new[0]) + second * (old[1] - new[1])
-        shift(there, shear, frame.active[slot], change)
-    for member in range(2):
-        if pair[member] != NO_INDEX:
-            shift(there, shear, pair[member], new[member] - old[member])
-            there[pair[member]] = new[member]  # exactly, since it may be a spike's 0
-    find_quadratics(there, metric, frame)
-    add_quadratics(there, -1.0, frame)
-    log_signs = log_sign_factor(chain.positive, there) - log_sign_factor(chain.positive, here)
-    if log_signs == -math.inf:
-        return
-    log_density = evaluate(chain.density, there, gradient)
-
-    log_prior_there = straighten_gradient(there, gradient, variances, frame)
-    linear_back = _linear_term(there, shear, pair, frame, buffers, curvature)
-    backward_evidence = _log_evidence(linear_back, curvature, current)
-    first_stage_back = backward_evidence - _log_evidence(linear_back, curvature, proposed)
-    first_stage_back -= log_prior_ratio
-    log_ratio = log_density - chain.log_density[0] + log_prior_ratio
-    log_ratio += log_prior_there - log_prior_here + log_signs
-    log_ratio += forward_evidence - _quadratic(linear, curvature, new)
-    log_ratio -= backward_evidence - _quadratic(linear_back, curvature, old)
-    if math.log(rng.random()) < log_ratio + min(0.0, first_stage_back) - min(0.0, first_stage):
-        move_to(chain, there, gradient, log_density)
-        for member in range(2):
-            if pair[member] != NO_INDEX:
-                variances[pair[member]] = proposed[member]
+    """Offer the first `size` of the buffers' members their `proposed` variances."""
+    hold(frame, metric, buffers.members[:size])
+    _try_jump(chain, metric, size, log_prior_ratio, frame, buffers, rng)
+    release(frame, metric, chain.variances, buffers.members[:size])
 
 
 @subroutine
@@ -220,18 +252,24 @@ def sheared_jumps(
     rng: np.random.Generator,
     signals: Indices,
 ) -> None:
-    """Offer each coefficient a new variance from the prior, and a swap with a correlated one."""
-    mixture = chain.mixture
+    """Offer each coefficient a new variance and a swap, and each equation another support."""
+    mixture, members, proposed = chain.mixture, buffers.members, buffers.proposed
+    if not set_up(frame, metric, chain.variances):
+        return
+    fill(buffers.slopes_here, math.nan)
     for index in range(len(mixture.variances)):
         if signals[STOP]:
             return
-        variance, log_prior_ratio = propose_variance(mixture.propose, mixture, index, rng)
-        if variance != chain.variances[index]:
-            pair, proposed = (index, NO_INDEX), (variance, 0.0)
-            _jump(chain, metric, pair, proposed, log_prior_ratio, frame, buffers, rng)
-        partner = bisect(metric.partners[index], rng.random())
-        own, other = chain.variances[index], chain.variances[partner]
-        if max(own, other) > _SWAP_RATIO * min(own, other):
-            log_prior_ratio = log_swap_ratio(mixture, index, partner)
-            pair, proposed = (index, partner), (other, own)
-            _jump(chain, metric, pair, proposed, log_prior_ratio, frame, buffers, rng)
+        members[0], members[1] = index, bisect(metric.partners[index], rng.random())
+        proposed[0], log_prior_ratio = propose_variance(mixture.propose, mixture, index, rng)
+        if proposed[0] != chain.variances[index]:
+            _jump(chain, metric, np.int64(1), log_prior_ratio, frame, buffers, rng)
+        proposed[0], proposed[1] = chain.variances[members[1]], chain.variances[index]
+        if max(proposed[0], proposed[1]) > _SWAP_RATIO * min(proposed[0], proposed[1]):
+            log_prior_ratio = log_swap_ratio(mixture, index, members[1])
+            _jump(chain, metric, np.int64(2), log_prior_ratio, frame, buffers, rng)
+    table = metric.alternatives
+    for equation in range(len(table.first_row) - 1):
+        size, log_prior_ratio = propose_support(table, equation, mixture, members, proposed, rng)
+        if size and not signals[STOP]:
+            _jump(chain, metric, size, log_prior_ratio, frame, buffers, rng)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skbsindy._typing import Floats
+from skbsindy.backends.native.alternatives import Alternatives, Listing
 from skbsindy.likelihoods.geometry import Geometry, Straightening
 from skbsindy.numerics.compilation import (
     Indices,
@@ -25,7 +26,7 @@ from skbsindy.numerics.compilation import (
     inlined,
     subroutine,
 )
-from skbsindy.numerics.compilation.linalg import copy
+from skbsindy.numerics.compilation.linalg import add_multiple, copy
 from skbsindy.priors import Mixture
 
 # Swaps are offered in proportion to this power of the terms' correlation, plus a floor for all,
@@ -74,16 +75,22 @@ class Metric(Struct):
     """The shape of f, as the warm-up estimated it. The first three fields are `Curvature`'s."""
 
     precision: Matrix
-    shear: Matrix
+    shear: Matrix  # transposed: a row for each coefficient
     nuisance_roots: Matrix  # as an upper band: element (i, i + k) is at (i, k)
     straightening: Straightening
     partners: Matrix  # cumulative probabilities of the coefficient that each one may swap with
+    alternatives: Alternatives
 
 
-def metric_of(geometry: Geometry, n_selectable: int, n_moving: int | None = None) -> Metric:
+def metric_of(
+    geometry: Geometry,
+    n_selectable: int,
+    n_moving: int | None = None,
+    listings: Sequence[Listing] = (),
+) -> Metric:
     """Lay a geometry out for compiled code. Nuisance parameters after `n_moving` only follow β."""
     curvature = geometry.curvature
-    precision, shear = map(np.ascontiguousarray, (curvature.precision, curvature.shear))
+    precision, shear = map(np.ascontiguousarray, (curvature.precision, curvature.shear.T))
     selectable = precision[:n_selectable, :n_selectable] + np.eye(n_selectable)
     norms = np.sqrt(np.diag(selectable))
     weights = (selectable / np.outer(norms, norms)) ** _PARTNER_POWER
@@ -91,7 +98,9 @@ def metric_of(geometry: Geometry, n_selectable: int, n_moving: int | None = None
     np.fill_diagonal(weights, 1e-12)  # not 0, since a lone coefficient has no other partner
     partners = np.cumsum(weights / weights.sum(axis=1, keepdims=True), axis=1)
     roots = curvature.nuisance_roots.upper_band()[:n_moving]
-    return Metric(precision, shear, roots, geometry.straightening, partners)
+    return Metric(
+        precision, shear, roots, geometry.straightening, partners, Alternatives.of(listings)
+    )
 
 
 @indirect
@@ -127,14 +136,4 @@ def log_sign_factor(positive: Indices, position: Vector) -> float:
 def shift(position: Vector, shear: Matrix, index: int, change: float) -> None:
     """Change one coefficient, and the nuisance parameters by their regression on it."""
     position[index] += change
-    for row in range(len(shear)):
-        position[shear.shape[1] + row] += shear[row, index] * change
-
-
-@inlined
-def sheared_slope(gradient: Vector, shear: Matrix, index: int) -> float:
-    """The derivative along the direction of `shift`."""
-    slope = gradient[index]
-    for row in range(len(shear)):
-        slope += shear[row, index] * gradient[shear.shape[1] + row]
-    return slope
+    add_multiple(position[len(shear) :], change, shear[index])

@@ -59,18 +59,19 @@ class Buffers(Struct):
     """The working memory of one chain. Each move is passed only its own part."""
 
     frame: Frame
+    jump: JumpBuffers
     hamiltonian: HamiltonianBuffers
     trajectory: TrajectoryBuffers
-    jump: JumpBuffers
     hop: HopBuffers
 
 
 def new_buffers(straightened: Metric) -> Buffers:
     """Room for sweeps under this metric and the plain one."""
     n_position = len(straightened.straightening.centre)
-    kinds = HamiltonianBuffers, TrajectoryBuffers, JumpBuffers, HopBuffers
+    kinds = HamiltonianBuffers, TrajectoryBuffers, HopBuffers
     parts: list[Any] = [kind(*np.empty((len(fields(kind)), n_position))) for kind in kinds]
-    return Buffers(new_frame(straightened), *parts)
+    jump = JumpBuffers.of(len(straightened.precision), n_position)
+    return Buffers(new_frame(straightened), jump, *parts)
 
 
 class Trace(NamedTuple):

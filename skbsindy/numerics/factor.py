@@ -1,4 +1,4 @@
-"""One target's posterior given the prior variances, as a Cholesky factor that terms join and leave.
+"""A regression's posterior given its prior variances: a Cholesky factor that terms join or leave.
 
 With k terms in the factor each operation costs O(k²). Updating the factor, and not its inverse,
 stays accurate when terms are collinear and the noise is near zero.
