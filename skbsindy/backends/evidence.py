@@ -18,6 +18,7 @@ from scipy.special import expit
 from skbsindy._budget import Budget
 from skbsindy._typing import Floats
 from skbsindy.backends.importance import LaplaceMixture, SupportMixture
+from skbsindy.backends.transport import NoiseTransport, model_at
 from skbsindy.likelihoods.cost import CALL_SECONDS, SOLVE_FRACTION
 from skbsindy.model import Problem
 from skbsindy.posterior import Posterior
@@ -54,7 +55,7 @@ def log_evidence(problem: Problem, posterior: Posterior) -> float:
         mode = landscape.add(positions[own][own.sum() // 2], support)
         if mode and problem.variation:
             by_laplace.append((mode.log_evidence, own.mean()))
-        model = mode and landscape.quadratic(mode)
+        model = mode and model_at(landscape, mode)
         if model and (candidate := model.candidate(support)):
             owners[own] = len(parts)
             parts.append(SupportMixture(candidate, landscape.finder))
@@ -68,7 +69,7 @@ def log_evidence(problem: Problem, posterior: Posterior) -> float:
     seconds = CALL_SECONDS + SOLVE_FRACTION * density.gradient_seconds(landscape.modes[0].position)
     count = int(np.clip(_SECONDS / (2 * seconds), _FEWEST_DRAWS, _MOST_DRAWS))
     chosen = covered[np.linspace(0, len(covered), count, endpoint=False).astype(int)]
-    mixture = LaplaceMixture(landscape, parts, rng)
+    mixture = LaplaceMixture(landscape, parts, NoiseTransport(landscape, density.budget), rng)
     at_draws = [
         mixture.log_weights(part.candidate.support, positions[chosen[owners[chosen] == index]])
         for index, part in enumerate(parts)

@@ -6,12 +6,10 @@ count for (Σ w)² / Σ w² independent ones (Kish, 1965, Survey Sampling), and 
 efficiency. It misses large weights that are yet to be drawn, which the shape k of their tail warns
 of (Vehtari et al., 2024, JMLR 25(72)). Both are those of the weights as they come.
 
-A noise level s that may be 0 has a skewed posterior. It is drawn as the Box–Cox transform
-(s^λ − 1) / λ, which is nearly normal, and is nearly log s where s is well determined. Its mass
-also lies above its peak, since more noise leaves β more room. So after each of the first
-rounds, the noise levels of the proposal take the weighted mean and covariance of the draws. That is
-population Monte Carlo, with the largest weights clipped (Koblents and Míguez, 2015, Statistics and
-Computing 25:407).
+The noise levels' normal offsets are skewed, and each draw then passes through the map of
+`transport`. After each of the first rounds, those offsets take the weighted mean and covariance of
+the draws. That is population Monte Carlo, with the largest weights clipped (Koblents and Míguez,
+2015, Statistics and Computing 25:407).
 
 Each support's Gaussian is split by which of its terms are weak.
 Under the ordinary slab, β ~ N(m, C). A weak term's slab has the extra precision κ, which acts as a
@@ -26,7 +24,6 @@ Matheron's rule (Wilson et al., 2020, arXiv:2002.09309).
 
 import itertools
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,12 +31,12 @@ from scipy.special import betaln, logsumexp, softmax, xlogy
 
 from skbsindy import _arviz
 from skbsindy._typing import Bools, Floats
+from skbsindy.backends.transport import NoiseTransport, skewed, unskewed
 from skbsindy.priors.base import log_normal
 from skbsindy.priors.supports import WEAK_SCALE, SupportPrior
 from skbsindy.search import Landscape
-from skbsindy.search.margins import SLIGHT
 from skbsindy.search.modes import ModeFinder
-from skbsindy.search.quadratic import Candidate
+from skbsindy.search.quadratic import Candidate, Quadratic
 
 # Every combination of so many terms is weighed, which takes 64 small matrix inversions.
 _MOST_UNDECIDED = 6
@@ -47,20 +44,19 @@ _MOST_UNDECIDED = 6
 _LEAST_NARROWING = 1e-4
 _MOST_REDRAWS = 200
 _log_sum = np.logaddexp.reduce
-_BOX_COX = 0.4  # λ, chosen on the Lorenz system
-# The proposal has heavy tails, as a mixture of three widths. In d dimensions those are
-# 1 + widening / √d, so that each overlaps the next.
-_WIDENINGS, _WIDTH_SHARES = np.array([0.0, 0.9, 2.8]), np.array([0.55, 0.33, 0.12])
+# The proposal has heavy tails, as a mixture of widths. In d dimensions those are 1 + widening / √d,
+# so that each overlaps the next. The last also raises the loose noise levels, which may all be high
+# together.
+_WIDENINGS, _RAISES = np.array([0.0, 0.9, 2.8, 0.9]), np.array([0.0, 0.0, 0.0, 3.0])
+_WIDTH_SHARES = np.array([0.52, 0.28, 0.1, 0.1])
 # This share of the draws guards against evidence that is wrong by some nats.
 _FLATTENED_SHARE = 0.1
-# To begin with, a noise level's proposal is moved up and widened as its width suggests. Heuristic.
-_FIRST_SHIFT = 0.2
+# A loose noise level's marginal posterior is wider than its curvature says. Chosen on the Lorenz
+# systems and on predator and prey.
+_FIRST_WIDENING = 0.8
 # The proposal so far counts for as many effective draws, when it is adapted.
 _PRIOR_DRAWS = 10
 _FEWEST_FOR_A_TAIL = 30
-# A noise level is loosely known above this width of its logarithm. So many of the best parts are
-# then made again, with such levels raised by these numbers of widths. All are heuristic.
-_LOOSE_WIDTH, _MOST_NOISIER, _NOISIER_DEVIATIONS = 0.15, 8, (1.5, 3.0)
 
 
 class SupportMixture:
@@ -195,16 +191,21 @@ class LaplaceMixture:
     """The approximation of a landscape's posterior, and the proposal that is made from it."""
 
     def __init__(
-        self, landscape: Landscape, parts: list[SupportMixture], rng: np.random.Generator
+        self,
+        landscape: Landscape,
+        parts: list[SupportMixture],
+        transport: NoiseTransport,
+        rng: np.random.Generator,
     ) -> None:
+        self._transport = transport
         self._density, self._finder, self._rng = landscape.density, landscape.finder, rng
         self._parts, log_evidence = parts, np.array([each.log_evidence for each in parts])
         self._shares = softmax(log_evidence)
         flattened = softmax(log_evidence / 2)
         self._proposed_shares = self._shares + _FLATTENED_SHARE * (flattened - self._shares)
-        roots = landscape.modes[0].curvature.nuisance_roots
-        widths = roots.diagonal()[: self._density.n_noise]
-        self._noise_mean, self._noise_root = _FIRST_SHIFT * widths, np.diag(1 + widths**2 / 2)
+        widths = _noise_widths(parts[0].candidate.model)
+        self._noise_mean, self._noise_root = 0 * widths, np.diag(1 + _FIRST_WIDENING * widths**2)
+        self._raises = np.outer(_RAISES, np.pad(widths, (0, self._n_nuisance - len(widths))))
         self._rivals: dict[bytes, list[int]] = {}  # named parameters give a support several modes
         for index, part in enumerate(parts):
             self._rivals.setdefault(part.candidate.support.tobytes(), []).append(index)
@@ -215,17 +216,19 @@ class LaplaceMixture:
         for part, n_draws in self._allot(self._shares, count):
             nuisance = self._rng.standard_normal((n_draws, self._n_nuisance))
             beta = part.draw_with_signs(n_draws, self._rng)
-            positions.append(self._positions(part, beta, self._adapted(nuisance), fold=True))
+            positions.append(self._positions(part, beta, self._adapted(nuisance)))
         return np.vstack(positions)
 
     def weighted(self, count: int) -> WeightedDraws:
         """Draws from the proposal. Each costs a solve."""
         rng, rounds = self._rng, []
         for part, n_draws in self._allot(self._proposed_shares, count):
-            widths = rng.choice(self._widths(part), (n_draws, 1), p=_WIDTH_SHARES)
+            kinds = rng.choice(len(_WIDTH_SHARES), n_draws, p=_WIDTH_SHARES)
+            widths = self._widths(part)[kinds, None]
             beta = part.mean + widths * (part.draw(n_draws, rng) - part.mean)
-            nuisance = self._adapted(widths * rng.standard_normal((n_draws, self._n_nuisance)))
-            positions = self._positions(part, beta, nuisance, fold=False)
+            normal = rng.standard_normal((n_draws, self._n_nuisance))
+            nuisance = self._adapted(self._raises[kinds] + widths * normal)
+            positions = self._positions(part, beta, nuisance)
             log_weights = self.log_weights(part.candidate.support, positions)
             rounds.append((positions, log_weights, nuisance[:, : self._density.n_noise]))
         return WeightedDraws(*map(np.concatenate, zip(*rounds, strict=True)))
@@ -268,45 +271,40 @@ class LaplaceMixture:
         noise, others = np.split(normal, [self._density.n_noise], axis=1)
         return np.hstack([self._noise_mean + noise @ self._noise_root.T, others])
 
-    def _positions(
-        self, part: SupportMixture, beta: Floats, nuisance: Floats, *, fold: bool
-    ) -> Floats:
-        """From β on the support, and standardised offsets of the rest from their best values.
-
-        A noise level that falls below 0 is NaN, or mirrored if `fold`.
-        """
+    def _positions(self, part: SupportMixture, beta: Floats, nuisance: Floats) -> Floats:
+        """From β on the support, and standardised offsets of the rest from their best values."""
         density, model = self._density, part.candidate.model
         roots, whole = model.curvature.nuisance_roots, np.zeros((len(beta), density.n_beta))
         whole[:, part.candidate.support] = beta
         offsets = (roots @ nuisance.T).T
-        powers = 1 + _BOX_COX * offsets[:, : density.n_noise]
-        with np.errstate(invalid="ignore"):
-            offsets[:, : density.n_noise] = np.log(np.abs(powers) if fold else powers) / _BOX_COX
+        offsets[:, : density.n_noise] = skewed(offsets[:, : density.n_noise], _noise_widths(model))
         positions = model.position(whole)
         positions[:, density.n_beta :] += offsets
-        return positions
+        return self._transport.forward(part.candidate, positions)
 
     def _log_proposal(self, index: int, positions: Floats) -> Floats:
         """One part's share times its density."""
         density, part = self._density, self._parts[index]
         model, n_noise = part.candidate.model, density.n_noise
+        positions, log_stretches = self._transport.inverse(part.candidate, positions)
         roots, beta = model.curvature.nuisance_roots, positions[:, : density.n_beta]
         offsets = (positions - model.position(beta))[:, density.n_beta :]
-        log_slopes = _BOX_COX * offsets[:, :n_noise]
-        offsets[:, :n_noise] = np.expm1(np.minimum(log_slopes, 100)) / _BOX_COX
+        offsets[:, :n_noise], log_slopes = unskewed(offsets[:, :n_noise], _noise_widths(model))
         normal = (roots.map(np.linalg.inv) @ offsets.T).T
         noise = normal[:, :n_noise] - self._noise_mean
         normal[:, :n_noise] = np.linalg.solve(self._noise_root, noise.T).T
-        squares, beta = np.sum(normal**2, axis=1), beta[:, part.candidate.support] - part.mean
+        beta = beta[:, part.candidate.support] - part.mean
         by_width = [
             np.log(share)
             + part.log_density(part.mean + beta / width)
-            - 0.5 * squares / width**2
+            - 0.5 * np.sum((normal - centre) ** 2, axis=1) / width**2
             - (len(part.mean) + self._n_nuisance) * np.log(width)
-            for share, width in zip(_WIDTH_SHARES, self._widths(part), strict=True)
+            for share, width, centre in zip(
+                _WIDTH_SHARES, self._widths(part), self._raises, strict=True
+            )
         ]
         log_volume = model.curvature.nuisance_log_volume + np.linalg.slogdet(self._noise_root)[1]
-        log_share = np.log(self._proposed_shares[index])
+        log_share = np.log(self._proposed_shares[index]) - log_stretches
         return np.logaddexp.reduce(by_width) + log_slopes.sum(axis=1) - log_volume + log_share
 
     def _log_posterior(self, positions: Floats) -> Floats:
@@ -322,26 +320,8 @@ class LaplaceMixture:
         return np.where(possible, total, -np.inf)
 
 
-def noisier_parts(landscape: Landscape, parts: list[SupportMixture]) -> list[SupportMixture]:
-    """The best parts again, as they are where the loosely known noise levels are higher.
-
-    β is wider there than at the mode, most of all under chaos. A proposal without these parts
-    gives its largest weights to that region.
-    """
-    mode, levels = landscape.modes[0], landscape.density.layout.noise_levels
-    widths = mode.curvature.nuisance_roots.diagonal()[: landscape.density.n_noise]
-    loose = widths * (widths > _LOOSE_WIDTH)
-    best, noisier = sorted(parts, key=lambda each: -each.log_evidence)[:_MOST_NOISIER], []
-    for deviations in _NOISIER_DEVIATIONS if loose.any() else ():
-        origin = mode.position.copy()
-        origin[levels] += np.log1p(_BOX_COX * deviations * loose) / _BOX_COX
-        model = landscape.quadratic(mode, origin)
-        for part in best:
-            if model and (candidate := model.candidate(part.candidate.support)):
-                # Its evidence only sets how often it is drawn.
-                rarer = replace(candidate, log_evidence=part.candidate.log_evidence - SLIGHT)
-                noisier.append(SupportMixture(rarer, landscape.finder))
-    return noisier
+def _noise_widths(model: Quadratic) -> Floats:
+    return np.linalg.norm(model.curvature.nuisance_roots.stacks[0][0], axis=1)
 
 
 def _allotted(shares: Floats, count: int, rng: np.random.Generator) -> np.ndarray:

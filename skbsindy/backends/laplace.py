@@ -10,13 +10,9 @@ from scipy.special import softmax
 from skbsindy import _warnings
 from skbsindy._budget import Budget
 from skbsindy._typing import Floats
-from skbsindy.backends.importance import (
-    LaplaceMixture,
-    SupportMixture,
-    draw_weak_shares,
-    noisier_parts,
-)
+from skbsindy.backends.importance import LaplaceMixture, SupportMixture, draw_weak_shares
 from skbsindy.backends.protocol import Backend, Sampling
+from skbsindy.backends.transport import NoiseTransport, model_at
 from skbsindy.exceptions import ApproximationWarning
 from skbsindy.likelihoods.cost import SOLVE_FRACTION
 from skbsindy.model import Problem
@@ -86,12 +82,14 @@ class Approximation:
         parts = [
             SupportMixture(e, landscape.finder) for e in _weighted_supports(landscape, listing)
         ]
-        noisier = [] if listing.is_spent else noisier_parts(landscape, parts)
-        self._mixture = LaplaceMixture(landscape, parts + noisier, self._rng)
+        transport = NoiseTransport(landscape, self._density.budget.part(0.3))
+        self._mixture = LaplaceMixture(landscape, parts, transport, self._rng)
         climbed = [each for each in parts if landscape.modes_on(each.candidate.support)]
         # A quadratic model that promises more than any climb has found needs weights to back it.
         is_unbacked = climbed and _best_evidence(parts) > _best_evidence(climbed) + CLOSE
-        self._fallback = LaplaceMixture(landscape, climbed if is_unbacked else parts, self._rng)
+        self._fallback = LaplaceMixture(
+            landscape, climbed if is_unbacked else parts, transport, self._rng
+        )
         shares = np.sort(softmax([each.log_evidence for each in parts]))[::-1]
         self._misses_supports = (
             listing.is_spent or shares[_PATIENCE // 2 :].sum() > _MOST_TAIL_SHARE
@@ -216,7 +214,7 @@ def _weighted_supports(landscape: Landscape, budget: Budget) -> list[Candidate]:
     models: list[Quadratic] = []
     supports = {e.support.tobytes(): e.support for e in landscape.leading_modes(NEGLIGIBLE)}
     for anchor in anchors:
-        if not (models and budget.is_spent) and (model := landscape.quadratic(anchor)):
+        if not (models and budget.is_spent) and (model := model_at(landscape, anchor)):
             models.append(model)
             for candidate in model.explore(_PATIENCE // len(models), budget, TRUSTED_RADIUS):
                 supports[candidate.support.tobytes()] = candidate.support
@@ -232,7 +230,7 @@ def _weighted_supports(landscape: Landscape, budget: Budget) -> list[Candidate]:
         modes = [each for each in landscape.modes_on(support) if each.log_evidence > floor]
         # No model reaches from one value of a named parameter to another far from it.
         own = [
-            landscape.quadratic(each)
+            model_at(landscape, each)
             for each in modes
             if landscape.density.problem.variables.parameters
         ]

@@ -7,10 +7,9 @@ from skbsindy.libraries.reactions import ReactionLibrary
 from skbsindy.libraries.standard import FourierLibrary, PolynomialLibrary
 from skbsindy.libraries.symbolic import SymbolicLibrary
 from skbsindy.libraries.terms import Counts, Terms, Variables
-from skbsindy.libraries.tracing import MAX_TERMS, trace
+from skbsindy.libraries.tracing import most_terms, trace
 
 __all__ = [
-    "MAX_TERMS",
     "AutoLibrary",
     "Counts",
     "FourierLibrary",
@@ -20,6 +19,7 @@ __all__ = [
     "Terms",
     "Variables",
     "copy_unfitted",
+    "most_terms",
     "trace",
     "variable",
 ]

@@ -56,7 +56,7 @@ _UFUNCS: dict[str, Callable[..., sympy.Expr]] = {
     "log2": lambda a: apply("Mul", apply("log", a), number(1 / np.log(2))),
     "log10": lambda a: apply("Mul", apply("log", a), number(1 / np.log(10))),
 }
-MAX_TERMS = 6000  # a quadratic library in 100 states has 5,151
+_MAX_TERMS, _MAX_TERMS_PER_VARIABLE = 500, 60  # a quadratic library in 100 states has 5,151
 
 # Far above the rounding of a rearranged formula, and no more than the integrator's own error.
 _TOLERANCE = 1e-6
@@ -82,13 +82,13 @@ def trace(
     wherever it is finite. A repeated name of a term is `numbered`.
     """
     names, sample = list(names), np.asarray(sample, dtype=np.float64)
-    _check_size(_longest_list(library))
+    _check_size(_longest_list(library), len(names))
     plain = build_plain(library, names, extras or {})
     _refuse_derivatives(plain)
-    _check_size(count_terms(plain, len(names)))
+    _check_size(count_terms(plain, len(names)), len(names))
     plain.fit([with_axes(sample[:, : len(names)].copy())])
     term_names = numbered(plain.get_feature_names(names))
-    _check_size(len(term_names))
+    _check_size(len(term_names), len(names))
 
     traced = _trace(plain, [variable(index) for index in range(len(names))])
     if not 0 < len(traced) == len(term_names):
@@ -124,11 +124,16 @@ def _longest_list(library: Any) -> int:
     return max(map(_longest_list, getattr(library, "libraries", sides)), default=0)
 
 
-def _check_size(n_terms: int) -> None:
-    if n_terms > MAX_TERMS:
+def most_terms(n_variables: int) -> int:
+    """The limit on a library, which only a network has reason to need far more of."""
+    return max(_MAX_TERMS, _MAX_TERMS_PER_VARIABLE * n_variables)
+
+
+def _check_size(n_terms: int, n_variables: int) -> None:
+    if n_terms > (limit := most_terms(n_variables)):
         size = f"{n_terms:,}" if n_terms < 10**15 else "over 10^15"
         raise ValueError(
-            f"feature_library has {size} terms, and the limit is {MAX_TERMS:,}. Lower its degree, "
+            f"feature_library has {size} terms, and the limit is {limit:,}. Lower its degree, "
             "or list the plausible terms in a SymbolicLibrary."
         )
 

@@ -17,7 +17,7 @@ import sympy
 
 from skbsindy._names import index_of
 from skbsindy._typing import Bools, Floats
-from skbsindy.libraries import MAX_TERMS, Terms, Variables, variable
+from skbsindy.libraries import Terms, Variables, variable
 from skbsindy.libraries.expressions import apply, number, substituted
 from skbsindy.libraries.parser import read_formula, signed_addends, sought_in, spelled
 from skbsindy.libraries.tracing import numbered
@@ -258,9 +258,9 @@ class _TermCollector:
         factor, shape = addend.as_coeff_Mul()
         if (index := self._by_shape.get(shape)) is not None:
             return index, float(factor / self._expressions[index].as_coeff_Mul()[0])
-        if len(self._expressions) >= MAX_TERMS:
+        if len(self._expressions) >= (limit := most_terms(len(self._variables.names))):
             raise ValueError(
-                f"the equations would have over {MAX_TERMS:,} terms. Use a smaller feature_library"
+                f"the equations would have over {limit:,} terms. Use a smaller feature_library"
             )
         self._by_shape[shape] = len(self._expressions)
         # Beside a parameter, as in beta*S*I/763, a divisor is no coefficient to a reader.

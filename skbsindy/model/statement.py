@@ -49,7 +49,7 @@ from skbsindy.priors import Prior
 MAX_COEFFICIENTS = 3000  # in play at once
 _TERMS_IN_PLAY = 4  # in a screened equation, at the least
 MAX_WORKING_NUMBERS = 250_000_000
-_CHECKED_ROWS = 200
+_CHECKED_ROWS, _MANY_COLUMNS = 200, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,6 +159,7 @@ def read_statement(
 ) -> Statement:
     """Check the settings, which mean what they do in `BayesianSINDy`, against the records."""
     prior.check()
+    _check_orientation(records)
     priors, constants = read_parameters(parameters)
     variables = read_variables(records, hidden, observables, list(priors), constants, definitions)
     outputs = read_outputs(observables, records, variables)
@@ -295,6 +296,15 @@ def _noise_priors(given: Any, names: Sequence[str], kind: str) -> list[Distribut
 def _with_time_if_used(variables: Variables, expressions: Sequence[Any]) -> Variables:
     time = variable(variables.counts.size - 1)
     return replace(variables, timed=variables.timed and any(e.has(time) for e in expressions))
+
+
+def _check_orientation(records: Records) -> None:
+    n_rows, n_columns = records.y.shape
+    if n_columns > max(n_rows, _MANY_COLUMNS):
+        raise ValueError(
+            f"X has {n_columns} columns and only {n_rows} rows. Rows must be times: if yours are "
+            "the columns, pass the transpose, X.T."
+        )
 
 
 def _check_measured(measured: Bools, records: Records, observables: Sequence[int]) -> None:

@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 
 from skbsindy._budget import Budget
 from skbsindy._decisions import Decision
-from skbsindy._typing import Bools, Floats
+from skbsindy._typing import Bools, Floats, Ints
 from skbsindy.likelihoods import FILTER, Density
 from skbsindy.model import COEF, PARAMETERS
 from skbsindy.search.margins import HOPELESS, NEGLIGIBLE, PLAUSIBLE, SLIGHT
@@ -123,13 +123,20 @@ class Landscape:
             self.finder, self._modes = ModeFinder(density), settled._modes
         return tolerance is not None
 
-    def quadratic(self, mode: Mode, origin: Floats | None = None) -> Quadratic | None:
-        """The linear regression on the whole library that holds near `mode`."""
+    def quadratic(
+        self, mode: Mode, origin: Floats | None = None, held: Ints | None = None
+    ) -> Quadratic | None:
+        """The linear regression on the whole library that holds near `mode`.
+
+        The nuisance parameters follow β in it, but for those that are `held`.
+        """
         origin = mode.position if origin is None else origin
         curvature = self.density.curvature(origin)
         gradient = self.density.with_gradient(origin)[1]
         if curvature is None or not np.isfinite(gradient).all():
             return None
+        if held is not None:
+            curvature.cross[held] = 0.0
         return Quadratic(self.finder, mode, origin, gradient, curvature)
 
     def modes_on(self, support: Bools) -> list[Mode]:

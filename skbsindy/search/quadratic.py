@@ -134,7 +134,7 @@ class Quadratic(SparseRegression):
         return [Candidate(*each, self) for each in found]
 
     def by_equation(self, budget: Budget) -> Iterator[tuple[Ints, "Part"]]:
-        """Each equation's selectable elements, searched while the mode's other terms are present."""
+        """Each equation's selectable elements, searched with the mode's other terms present."""
         scorer, support = self._scorer, self.mode.support
         factors = self.weak_factors(Solution(support, self._centre, 0.0))
         prior = scorer.prior.settled(support[: scorer.n_selectable], factors)

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from skbsindy import BayesianSINDy, PolynomialLibrary, SpikeAndSlab, SymbolicLibrary
+from skbsindy import BayesianSINDy, Normal, PolynomialLibrary, SpikeAndSlab, SymbolicLibrary
 from skbsindy._chains import ChainRunner
 from skbsindy.exceptions import (
     ApproximationWarning,
@@ -76,11 +76,17 @@ def test_an_error_names_its_cause_and_leaves_the_earlier_fit(fitted, settings, t
 
 
 @pytest.mark.parametrize(
-    ("shape", "message"), [((50, 20), "4,620 coefficients"), ((40_000, 10), "40,000 rows")]
+    ("shape", "prior", "message"),
+    [
+        ((50, 20), Normal(), "4,620 coefficients.*SpikeAndSlab"),
+        ((40_000, 10), Normal(), "40,000 rows"),
+        ((40_000, 20), None, "40,000 rows"),
+        ((3, 50), None, r"50 columns and only 3 rows.*X\.T"),
+    ],
 )
-def test_a_problem_past_the_limits_is_refused(shape, message):
+def test_a_problem_past_the_limits_is_refused(shape, prior, message):
     with pytest.raises(ValueError, match=message):
-        BayesianSINDy().fit(np.random.default_rng(0).standard_normal(shape), 0.1)
+        BayesianSINDy(prior=prior).fit(np.random.default_rng(0).standard_normal(shape), 0.1)
 
 
 WORDS = st.sampled_from([*NAMES, "hare lynx", "1", "*", "required", "forbidden", "2*hare - lynx"])

@@ -117,7 +117,7 @@ def test_an_untraceable_term_is_named_with_the_way_out(function):
     ("library", "message"),
     [
         (PolynomialLibrary(50), "75,394,027,566 terms"),
-        (ps.FourierLibrary(10**9), "limit is 500"),
+        (ps.FourierLibrary(10**9), "limit is 600"),
         (ps.PolynomialLibrary() * ps.PolynomialLibrary(), "4,356 terms"),
         (ps.ParameterizedLibrary(num_features=9, num_parameters=2), "only 10"),
         (PolynomialLibrary() + ps.PDELibrary(), "PDELibrary.*BayesianSINDyOptimizer"),

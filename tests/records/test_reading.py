@@ -159,7 +159,7 @@ def test_swapped_times_and_labels_warn():
         ({"X": np.ones((2, 5, 2))}, r"list\(X\)"),
         ({"X": np.empty((12, 0))}, r"0 feature\(s\) \(shape=\(12, 0\)\) while a minimum of 1"),
         ({"X": X.T}, r"X has 2 rows, but t has 5 .*X\.T"),
-        ({"X": np.ones((2, 50))}, r"limit is 30.*X\.T"),
+        ({"X": np.ones((2, 150))}, r"limit is 100.*X\.T"),
         ({"X": np.broadcast_to(1.0, (10**12, 2))}, "limit is 1,000,000"),
         ({"X": [np.broadcast_to(1.0, MAX_ROWS)] * 2}, "2,000,000 rows"),
         ({"X": X[:1], "t": 1}, "1 sample"),
