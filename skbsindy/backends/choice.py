@@ -39,6 +39,7 @@ def draw(
     """Sample within the landscape's budget, by this backend or by the one that suits."""
     budget, start = landscape.density.budget, landscape.density.budget.spent
     posterior, reason = (None, AS_STATED) if backend else _approximated(landscape, sampling)
+    reason = "it goes on with the chains of the last fit" if sampling.earlier else reason
     chosen = backend or (LaplaceBackend() if posterior else NativeBackend())
     posterior = posterior or chosen.sample(landscape, sampling)
     names = () if backend else (NativeBackend.name, LaplaceBackend.name)

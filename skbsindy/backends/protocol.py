@@ -32,6 +32,8 @@ class Sampling:
         Whether to show progress.
     max_work : float or None
         The bound on the whole fit, in nominal seconds. None is the default bound.
+    earlier : Posterior or None
+        One for the same problem, whose chains the native sampler is to lengthen.
     """
 
     draws: int | None
@@ -40,6 +42,7 @@ class Sampling:
     n_jobs: int | None = None
     verbose: bool | str = False
     max_work: float | None = None
+    earlier: Posterior | None = None
 
 
 @dataclass(frozen=True, eq=False)

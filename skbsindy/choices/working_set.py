@@ -17,7 +17,7 @@ from skbsindy.choices.base import Choice, Doubt, Rival, Trial
 from skbsindy.likelihoods import Density
 from skbsindy.model import COEF, PARAMETERS, Choices, Problem, Statement, derive_problem
 from skbsindy.search import Landscape
-from skbsindy.search.margins import CLOSE, PLAUSIBLE
+from skbsindy.search.margins import CLOSE, PLAUSIBLE, SLIGHT
 from skbsindy.search.screening import Path, Screening, screen
 from skbsindy.search.survey import needs_survey
 
@@ -57,12 +57,14 @@ class WorkingSetChoice(Choice):
 
     def opening(self, choices: Choices, problem: Problem, budget: Budget) -> Choices:
         """What the records suggest, unless a survey has yet to find some of the paths."""
-        if needs_survey(problem) or choices.working_set is not None:
+        if needs_survey(problem) or choices.is_warm:
             return choices
         return self._first_set(choices, problem, budget)
 
     def after_survey(self, choices: Choices, survey: Landscape) -> Choices:
         """The same along the survey's paths."""
+        if choices.is_warm:
+            return choices
         problem = derive_problem(self.statement, choices)
         return self._first_set(choices, problem, survey.density.budget.to_finish())
 
@@ -87,14 +89,14 @@ class WorkingSetChoice(Choice):
             "Some plausible terms were left out of the fit, and so have the probability 0: most of "
             f"all {self.statement.terms.names[term]!r} in the equation of "
             f"{self.statement.variables.states[state]!r}. Raise max_work=, or narrow the library.",
-            is_grave=bool(outside.max() > 0),
+            is_grave=bool(outside.max() > -SLIGHT),
         )
 
     def _first_set(self, choices: Choices, problem: Problem, budget: Budget) -> Choices:
         found = screen(problem, Path.rough(problem), self._states, budget)
         wanted = _best(self._stated(found.log_odds, problem), _MOST_COEFFICIENTS, _LEAST_LOG_ODDS)
         guess = {COEF: found.coef, PARAMETERS: problem.rough_parameters}
-        return replace(choices, working_set=wanted, guesses=(guess,))
+        return replace(choices, working_set=wanted, guesses=(guess,), is_warm=True)
 
     def _log_odds(self, best: Trial) -> Floats:
         """By the joint fit for the candidates, if the work allows, and else by the regressions."""

@@ -4,6 +4,8 @@ import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from copy import deepcopy
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -42,6 +44,8 @@ from skbsindy.results.reports.noise import noise_table, outlier_table
 from skbsindy.results.reports.overview import LEVEL
 from skbsindy.results.reports.tables import inclusion_probabilities, reaction_table
 from skbsindy.results.reports.variation import individual_table, variation_draws, variation_table
+
+_WHOLE_DRAWS = "coef_samples_", "idata_"
 
 
 class BayesianSINDy(ReportsMixin, PlotsMixin, NestedDefaultsMixin, BaseEstimator):
@@ -131,6 +135,10 @@ class BayesianSINDy(ReportsMixin, PlotsMixin, NestedDefaultsMixin, BaseEstimator
         "auto" says when it compiles, and shows the progress of long fits in a terminal or a
         notebook. True always shows progress, and tells each decision as it is made. False is
         silent.
+    warm_start : bool, default=False
+        Whether `fit` goes on from the last fit. Chains that have not converged are lengthened, if
+        the records and the model are the same. Otherwise the search sets out from the last fit's
+        equations, if it had the same states and terms.
 
     Attributes
     ----------
@@ -214,6 +222,7 @@ class BayesianSINDy(ReportsMixin, PlotsMixin, NestedDefaultsMixin, BaseEstimator
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: bool | str = "auto",
+        warm_start: bool = False,
     ) -> None:
         self.feature_library = feature_library
         self.prior = prior
@@ -241,6 +250,7 @@ class BayesianSINDy(ReportsMixin, PlotsMixin, NestedDefaultsMixin, BaseEstimator
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.warm_start = warm_start
 
     # Fitting
 
@@ -291,7 +301,8 @@ class BayesianSINDy(ReportsMixin, PlotsMixin, NestedDefaultsMixin, BaseEstimator
         backend = read_backend(self.backend)
         statement = read_model(self, X, t, x_dot, u, feature_names, trajectory, errors, doses)
         sampling_seed, prediction_seed = seed_sequence(self.random_state).spawn(2)
-        fit = pipeline.fit(statement, backend, self._sampling(sampling_seed))
+        earlier = getattr(self, "_assessment", None) if self.warm_start else None
+        fit = pipeline.fit(statement, backend, self._sampling(sampling_seed), earlier)
         library = fitted_library(self._or_default("feature_library"), fit.problem, fit.parameters)
         self._adopt(fit, fit.decisions[-1].chosen, int(prediction_seed.generate_state(1)[0]))
         self.feature_library_ = library
@@ -305,13 +316,20 @@ class BayesianSINDy(ReportsMixin, PlotsMixin, NestedDefaultsMixin, BaseEstimator
     def _adopt(self, assessment: Assessment, backend_name: str, seed: int) -> None:
         """Take on a result, whether it was just inferred or read from a file."""
         problem, posterior = assessment.problem, assessment.posterior
-        shown = deepcopy(posterior)  # which users may write to
-        idata = inference_data(problem, shown)
+        shown = deepcopy(replace(posterior, trace=None))  # which users may write to
+        # A network's whole draws may take gigabytes, so they wait until they are read.
+        whole = (
+            {}
+            if problem.coefficients.is_sparse
+            else {
+                "coef_samples_": problem.listed(pooled(shown.coef)),
+                "idata_": inference_data(problem, shown),
+            }
+        )
 
         self._problem, self._posterior, self._seed = problem, posterior, seed
         self._assessment = assessment
         self.coef_ = problem.listed(assessment.estimate).copy()
-        self.coef_samples_ = problem.listed(pooled(shown.coef))
         self.inclusion_probability_ = inclusion_probabilities(problem, posterior)
         self.state_names_ = list(problem.state_names)
         names, in_use = problem.variables.parameters, problem.parameters_in_use(assessment.estimate)
@@ -325,16 +343,31 @@ class BayesianSINDy(ReportsMixin, PlotsMixin, NestedDefaultsMixin, BaseEstimator
         self.sigma_ = np.where(problem.measured, sigma, np.nan)
         self.process_noise_ = posterior.likelihood.has_process_noise
         self.backend_ = backend_name
-        self.idata_: Any = idata
         self.time_unit_ = problem.records.clock.unit
         self.n_features_in_ = problem.outputs.n_columns
-        self.__dict__.pop("feature_names_in_", None)
+        for name in "feature_names_in_", *_WHOLE_DRAWS:
+            vars(self).pop(name, None)
+        vars(self).update(whole)
         if problem.records.has_column_names:
             self.feature_names_in_ = np.array(problem.records.column_names, dtype=object)
+
+    @cached_property
+    def coef_samples_(self) -> Floats:
+        """The draws of all chains."""
+        check_is_fitted(self)
+        return self._problem.listed(pooled(self._posterior.coef).copy())
+
+    @cached_property
+    def idata_(self) -> Any:
+        """The draws, for ArviZ."""
+        check_is_fitted(self)
+        return inference_data(self._problem, self._posterior.thinned(1))
 
     @derived
     def decisions_(self) -> pd.DataFrame:
         """What the fit chose for its likelihood, noise, solver, library and backend.
+
+        A network has a row for its working set too.
 
         Each row has what was ``chosen`` and the ``reason``; the ``rivals``, each with its log
         evidence less that of the one chosen, and the ``margin`` over the best of them; the ``work``
@@ -848,6 +881,11 @@ class BayesianSINDy(ReportsMixin, PlotsMixin, NestedDefaultsMixin, BaseEstimator
         if hasattr(self, "_metadata_request"):
             twin._metadata_request = self.get_metadata_routing()
         return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        is_sparse = self.__sklearn_is_fitted__() and self._problem.coefficients.is_sparse
+        left_out = _WHOLE_DRAWS if is_sparse else ()
+        return {name: each for name, each in super().__getstate__().items() if name not in left_out}
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_posterior")

@@ -144,6 +144,7 @@ def _check_own_parameters(model: Any) -> None:
             '"auto", True or False',
         ),
         "solver": (is_one_of(model.solver, "auto", *SOLVERS), '"auto", "explicit" or "stiff"'),
+        "warm_start": (is_one_of(model.warm_start, True, False), "True or False"),
         "max_work": (is_one_of(model.max_work, "auto") or is_work, '"auto" or a number > 0'),
         "stabilizer": (is_one_of(epsilon, "auto") or is_epsilon, '"auto" or a number ≥ 0'),
     }

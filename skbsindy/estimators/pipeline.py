@@ -27,10 +27,12 @@ from skbsindy.choices.likelihood import UnsolvableError
 from skbsindy.choices.noise import with_plain_noise
 from skbsindy.choices.white_noise import WHITE_NOISE, looks_white, needs_no_terms
 from skbsindy.estimators.parameters import check_sample_size, numbers_per_draw
+from skbsindy.estimators.warm_start import can_resume, digest_of, landscape_of, warm_choices
 from skbsindy.exceptions import MisfitWarning
 from skbsindy.likelihoods import SHOOTING, Density
 from skbsindy.likelihoods.cost import linearization_seconds
 from skbsindy.model import Choices, Problem, Statement, derive_problem
+from skbsindy.model.statement import check_size
 from skbsindy.numerics.compilation import announcing_compilation
 from skbsindy.posterior import Posterior
 from skbsindy.posterior.posterior import SEARCH_CUT
@@ -51,13 +53,26 @@ _BRIEF_SECONDS = 2.5  # by default, for the search of white noise, and again for
 _MOST_ROUNDS, _QUICK_REFITS = 3, 4
 
 
-def fit(statement: Statement, backend: Backend | None, sampling: Sampling) -> Assessment:
+def fit(
+    statement: Statement,
+    backend: Backend | None,
+    sampling: Sampling,
+    earlier: Assessment | None = None,
+) -> Assessment:
     """The posterior with its working model and its decisions. None leaves the backend open."""
+    digest = digest_of(statement)
     with _computing(sampling):
-        chooser = Chooser(statement, backend or NativeBackend(), sampling)
+        first = warm_choices(earlier, statement) if earlier else Choices()
+        chooser = Chooser(statement, backend or NativeBackend(), sampling, first)
         check_sample_size(sampling.draws, sampling.chains, numbers_per_draw(chooser.first_problem))
-        landscape = chooser.choose()
-        problem, log, budget = landscape.density.problem, chooser.log, chooser.budget
+        log, budget = chooser.log, chooser.budget
+        if earlier and can_resume(earlier, digest, backend, sampling):
+            log.decisions.update({each.choice: each for each in earlier.decisions[:-1]})
+            landscape = landscape_of(earlier, budget)
+            backend, sampling = NativeBackend(), replace(sampling, earlier=earlier.posterior)
+        else:
+            landscape = chooser.choose()
+        problem = landscape.density.problem
 
         posterior, decision = draw(landscape, backend, sampling)
         posterior = _marked(posterior, any(each.stopped_short for each in log.decisions.values()))
@@ -66,6 +81,7 @@ def fit(statement: Statement, backend: Backend | None, sampling: Sampling) -> As
         working_model = working_values(problem, posterior, budget=budget.to_finish())
         decisions = tuple(log.decisions.values())
         assessment = Assessment(problem, posterior, *working_model, decisions, budget.bound)
+        assessment.digest = digest
         if sampling.verbose == "auto" and not statement.solver and problem.solver.name == "stiff":
             _say("the equations are stiff, so the stiff solver was used.")
         warn_of_poor_convergence(problem, posterior)
@@ -75,12 +91,16 @@ def fit(statement: Statement, backend: Backend | None, sampling: Sampling) -> As
 
 def chosen_problem(statement: Statement, backend: Backend | None, sampling: Sampling) -> Problem:
     """The problem that `fit` would sample, with its likelihood, or the first if it would fail."""
-    problem = derive_problem(statement, Choices())
+    whole = np.ones_like(statement.screenable)
+    check_size(statement, ~whole)
+    problem = derive_problem(statement, Choices(working_set=whole))
     is_open = statement.open_columns or statement.sought_kinds or statement.prior.widens
     if is_open or problem.process_noise is None or needs_survey(problem):
         with _computing(sampling), suppress(ValueError, ImportError):
-            density = Chooser(statement, backend or NativeBackend(), sampling).choose().density
-            return replace(density.problem, process_noise=density.likelihood.has_process_noise)
+            chooser = Chooser(statement, backend or NativeBackend(), sampling)
+            likelihood = chooser.choose().density.likelihood
+            problem = derive_problem(statement, replace(chooser.chosen, working_set=whole))
+            return replace(problem, process_noise=likelihood.has_process_noise)
     return problem
 
 
@@ -103,12 +123,18 @@ def sample_under_normal_prior(
 class Chooser:
     """Settles all that a statement leaves open, but for the backend."""
 
-    def __init__(self, statement: Statement, backend: Backend, sampling: Sampling) -> None:
+    def __init__(
+        self,
+        statement: Statement,
+        backend: Backend,
+        sampling: Sampling,
+        first: Choices | None = None,
+    ) -> None:
         self.backend, self._has_own_bound = backend, sampling.max_work is not None
         self.log = DecisionLog(_say if sampling.verbose not in ("auto", False) else lambda _: None)
         self._choices = [kind(statement) for kind in CHOICES if kind.applies_to(statement)]
         self._problem = cache(partial(derive_problem, statement))
-        self._first, self._survey_was_cut = Choices(), False
+        self._first, self._survey_was_cut = first or Choices(), False
         if backend.lacks(self.first_problem):
             self._first = with_plain_noise(self._first, self.first_problem)
         if lacking := backend.lacks(self.first_problem):
@@ -161,6 +187,7 @@ class Chooser:
                 break
         if not best.landscape.modes:
             raise UnsolvableError
+        self.chosen = best.choices
         for choice in self._choices:
             self._note_doubt(choice, best)
         # A backend's own search may keep notes for its `sample`, so it must end on the best.

@@ -11,10 +11,12 @@ from skbsindy.estimators.base import FittedState
 from skbsindy.estimators.parameters import check_count
 from skbsindy.results.forecasts import Forecast
 from skbsindy.results.plots.coefficients import plot_coefficients, plot_inclusion, plot_reactions
+from skbsindy.results.plots.network import plot_network
 from skbsindy.results.plots.parameters import plot_parameter_pairs, plot_parameters
 from skbsindy.results.plots.population import plot_individuals, plot_predictive_check
 from skbsindy.results.plots.trajectories import plot_forecast, plot_phase, plot_residuals
 from skbsindy.results.reports.equations import left_sides
+from skbsindy.results.reports.network import Links
 from skbsindy.results.reports.tables import reaction_table
 from skbsindy.results.reports.variation import individual_draws
 
@@ -130,10 +132,27 @@ class PlotsMixin(FittedState):
         matplotlib axes
         """
         check_is_fitted(self)
-        columns, names = plotting.choose_named(terms, self._problem.term_names, "term")
+        columns, names = plotting.choose_terms(self._problem, terms)
         probabilities, kept = self.inclusion_probability_[:, columns], self.coef_[:, columns] != 0
         roles, equations = plotting.role_names(self._problem)[:, columns], left_sides(self._problem)
         return plot_inclusion(probabilities, roles, kept, equations, names, ax)
+
+    def plot_network(self, *, level: float = 0.9, ax: Any = None) -> Any:
+        """Draw the links of `network_summary` as a matrix, with a row for each equation.
+
+        Parameters
+        ----------
+        level : float, default=0.9
+            A link's sign counts as unsure if its interval at this level holds 0.
+        ax : matplotlib axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib axes
+        """
+        check_is_fitted(self)
+        return plot_network(Links.of(self._assessment, level), ax)
 
     def plot_coefficients(
         self, terms: Sequence[str] | None = None, *, ax: Any = None
@@ -155,7 +174,7 @@ class PlotsMixin(FittedState):
         ndarray of matplotlib axes, of shape (n_terms, n_states)
         """
         check_is_fitted(self)
-        columns, names = plotting.choose_named(terms, self._problem.term_names, "term")
+        columns, names = plotting.choose_terms(self._problem, terms)
         return plot_coefficients(
             plotting.choose_draws(self._problem, self._posterior)[..., columns],
             self.inclusion_probability_[:, columns],

@@ -27,7 +27,7 @@ from skbsindy.results.reports.tables import roles
 _FEWEST_TIMES, _MOST_TIMES = 300, 3000
 _TIMES_PER_TIME_SCALE = 8
 _MOST_TRAJECTORIES = 24  # about a page of small panels
-_MOST_PAIRED = 12
+_MOST_PAIRED, _MOST_COEFFICIENTS, _MOST_PANELS = 12, 3000, 240
 # A median is taken over this many draws, however few are shown. Past the record, process noise
 # makes the band's edges wander, so more are used if that costs only a few seconds.
 MEDIAN_DRAWS, _MOST_DRAWS, _AFFORDABLE_VALUES = 1000, 4000, 5_000_000
@@ -80,7 +80,7 @@ def _choose_trajectories(records: Records, t: Any, x0: Any, options: dict[str, A
     others = [index for index, each in enumerate(records.trajectories) if not each.resumes][1:]
     if t is not None and len(times := records.clock.to_numbers(t)):
         others = [index for index in others if _reaches(records, index, times)]
-    return [0, *others][:_MOST_TRAJECTORIES]
+    return [0, *others][: min(_MOST_TRAJECTORIES, _MOST_PANELS // len(records.column_names))]
 
 
 def _reaches(records: Records, index: int, times: Floats) -> bool:
@@ -162,6 +162,17 @@ def choose_named(given: Any, known: Sequence[str], kind: str) -> tuple[list[int]
         raise ValueError(f"{kind}s is empty. Name some of {list(known)}, or leave it at None.")
     positions = [index_of(name, known, kind=kind, argument=f"{kind}s") for name in wanted]
     return positions, [known[position] for position in positions]
+
+
+def choose_terms(problem: Problem, given: Any) -> tuple[list[int], list[str]]:
+    """The same for terms, of which a picture has room for only so many in each equation."""
+    positions, names = choose_named(given, problem.term_names, "term")
+    if problem.n_states * len(names) > _MOST_COEFFICIENTS:
+        raise ValueError(
+            f"{len(names):,} terms in {problem.n_states} equations are too many to draw. Name a few "
+            "in terms=, or use plot_network."
+        )
+    return positions, names
 
 
 def choose_parameters(problem: Problem, posterior: Posterior, given: Any) -> list[Parameter]:

@@ -1,6 +1,7 @@
 """The methods of `BayesianSINDy` that give its equations, its tables and its ArviZ containers."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ from skbsindy.results.reports.inference_data import (
     prior_data,
     replicated_records,
 )
+from skbsindy.results.reports.network import Links
 from skbsindy.results.reports.overview import Overview
 from skbsindy.results.reports.parameters import parameter_table
 from skbsindy.results.reports.tables import coefficient_table, model_table
@@ -143,6 +145,7 @@ class ReportsMixin(FittedState):
         """Print the equations, then each term's interval and inclusion probability.
 
         The terms that the equations leave out are listed too, from a probability of 0.1 on.
+        With over ten states, only the terms that are in doubt are listed.
 
         Parameters
         ----------
@@ -175,13 +178,35 @@ class ReportsMixin(FittedState):
             ``bound_if_present`` gives an absent term a size. It is the `level` quantile of the
             coefficient's absolute value when the term alone is added to the working model, with a
             flat prior and by Laplace's approximation; or that of the draws which have the term, if
-            there are 20 and it is larger. It is NaN for a term that is present or forbidden, and
-            infinite if the records set no bound.
+            there are 20 and it is larger. It is NaN for a term that is present, forbidden or
+            outside a network's working set, and infinite if the records set no bound.
         """
         check_is_fitted(self)
         table = coefficient_table(self._problem, self._posterior, self._whole_coef, level)
         bounds = self._problem.listed(absent_bounds(self._assessment, level))
         return table.assign(bound_if_present=bounds.ravel())
+
+    def network_summary(self, level: float = 0.9, *, min_probability: float = 0.1) -> pd.DataFrame:
+        """A table of the links: which states and inputs act on which states, by any of the terms.
+
+        Parameters
+        ----------
+        level : float, default=0.9
+            The probability between ``lower`` and ``upper``.
+        min_probability : float, default=0.1
+            Less probable links are left out.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by ``target`` and ``source``. ``probability`` is that some term of the target's
+            equation holds the source. Given that, ``strength`` is the mean over the records of the
+            slope of that equation by the source, with an interval from ``lower`` to ``upper``.
+        """
+        check_is_fitted(self)
+        if not (isinstance(min_probability, Real) and 0 <= min_probability <= 1):
+            raise ValueError(f"min_probability must lie from 0 to 1, not {min_probability!r}.")
+        return Links.of(self._assessment, level).table(min_probability)
 
     def parameter_summary(self, level: float = 0.9) -> pd.DataFrame:
         """A table of the named parameters that are inferred.

@@ -42,13 +42,15 @@ class Choices:
     surveyed_paths : ndarray of shape (n_rows, n_variables), or None
         What a survey found of the hidden states and the parameters, in place of guesses.
     guesses : tuple of dict
-        The variables at the best modes of that survey, or of a search for forms.
+        The variables at the best modes of that survey, or of a screen or a search for forms.
     restated : Statement or None
         The statement with the forms that were added to it, and the slabs that were widened.
     widening_cost : float
         Minus the log prior probability of those widths.
     working_set : ndarray of bool of shape (n_states, n_terms), or None
         Which of the statement's `screenable` coefficients β holds. None stands for none of them.
+    is_warm : bool
+        Whether the guesses are a screen's or an earlier fit's, and so stand in for the first climbs.
     """
 
     solver: Solver = field(default_factory=DormandPrince)
@@ -60,6 +62,7 @@ class Choices:
     restated: Statement | None = None
     widening_cost: float = 0.0
     working_set: Bools | None = None
+    is_warm: bool = False
 
 
 def derive_problem(statement: Statement, choices: Choices) -> Problem:
@@ -146,6 +149,7 @@ def derive_problem(statement: Statement, choices: Choices) -> Problem:
         solver=statement.solver or choices.solver,
         provisional=provisional if choices.surveyed_paths is None else (),
         guesses=choices.guesses,
+        is_warm=choices.is_warm,
         rarities=statement.rarities,
         written=statement.written,
     )

@@ -17,7 +17,7 @@ import sympy
 
 from skbsindy._names import index_of
 from skbsindy._typing import Bools, Floats
-from skbsindy.libraries import Terms, Variables, variable
+from skbsindy.libraries import Terms, Variables, most_terms, variable
 from skbsindy.libraries.expressions import apply, number, substituted
 from skbsindy.libraries.parser import read_formula, signed_addends, sought_in, spelled
 from skbsindy.libraries.tracing import numbered

@@ -89,6 +89,8 @@ class Problem:
         The states whose rough paths are guesses, which a survey of the parameters can replace.
     guesses : tuple of dict
         The variables at the best modes of that survey, as further places to start from.
+    is_warm : bool
+        Whether guesses or earlier modes make the first climbs needless.
     rarities : dict of float
         For each of `terms` that is a form of the grammar, the prior odds against it.
     written : dict of str
@@ -118,6 +120,7 @@ class Problem:
     solver: Solver = field(default_factory=DormandPrince)
     provisional: tuple[int, ...] = ()
     guesses: tuple[Mapping[str, Floats], ...] = ()
+    is_warm: bool = False
     rarities: Mapping[int, float] = field(default_factory=dict)
     written: Mapping[int, str] = field(default_factory=dict)
     variation: Variation | None = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -36,6 +36,8 @@ class Posterior:
         For the variables that were diagnosed, each in the shape of one draw.
     statistics : dict of ndarray of shape (chain, draw)
         What the sampler recorded.
+    trace : object or None
+        What the native sampler needs to go on with chains that have not converged. It is not saved.
     """
 
     variables: Mapping[str, Floats]
@@ -43,6 +45,7 @@ class Posterior:
     solver: Solver
     diagnostics: Mapping[str, Convergence] = field(default_factory=dict)
     statistics: Mapping[str, np.ndarray] = field(default_factory=dict)
+    trace: Any = None
 
     @property
     def coef(self) -> Floats:

@@ -8,7 +8,7 @@ from skbsindy.likelihoods import Density
 from skbsindy.model import COEF, PARAMETERS, Problem
 from skbsindy.posterior.building import refitted
 from skbsindy.posterior.posterior import Posterior, pooled
-from skbsindy.posterior.supports import on_leading_support
+from skbsindy.posterior.supports import on_leading_support, working_model
 
 # k is this share of the draws, which is about that of the least mode that can be seen.
 _WINDOW_SHARE, _LEAST_WINDOW = 0.015, 20
@@ -65,8 +65,12 @@ def working_values(
         values = _centre(posterior.density(problem, budget), posterior, draws)
         coef, parameters = values[COEF], values[PARAMETERS]
     else:
-        coef, parameters = pooled(posterior.sparse_coef)[draws].mean(axis=0), np.empty(0)
-        coef = problem.coefficients.packing.unpack(coef)
+        sparse, coefficients = pooled(posterior.sparse_coef), problem.coefficients
+        coef, parameters = sparse[draws].mean(axis=0), np.empty(0)
+        # Hardly two of a network's draws have one support, so each equation gets its own.
+        if chosen is None and coefficients.is_network and not coefficients.is_tied:
+            coef = np.array([working_model(each) for each in sparse.swapaxes(0, 1)])
+        coef = coefficients.packing.unpack(coef)
     return np.where(problem.coefficients.inferred, coef, problem.coefficients.fixed), parameters
 
 

@@ -51,8 +51,8 @@ def search_shooting(problem: Problem, budget: Budget, earlier: Landscape | None)
     """Shooting's modes, from a survey's and from regressions on derivatives."""
     exact = Landscape(Density(problem, SHOOTING, budget=budget))
     _carry_over(earlier, exact)
-    coefficients = problem.coefficients
-    if _is_first(problem, earlier) and coefficients.n_selectable and not coefficients.is_network:
+    is_started = problem.is_warm and (exact.modes or problem.coefficients.is_network)
+    if _is_first(problem, earlier) and problem.coefficients.n_selectable and not is_started:
         for start, support in sparse_shooting_starts(exact.density):
             exact.add(start, support, exact.log_evidence - HOPELESS)
     exact.improve(_MOST_REFITS)
@@ -91,7 +91,7 @@ def _search_in_parts(problem: Problem, budget: Budget, earlier: Landscape | None
     in_parts = cut_at_gaps(problem)
     landscape = Landscape(Density(in_parts, FILTER, budget=budget))
     required = landscape.finder.required
-    if problem.coefficients.is_network:  # its screen has done what the first climbs are for
+    if problem.is_warm:
         _carry_over(earlier, landscape)
     for support in () if landscape.modes else (np.ones_like(required), required):
         own = budget.part(_FIRST_CLIMB_FRACTION)
@@ -99,7 +99,7 @@ def _search_in_parts(problem: Problem, budget: Budget, earlier: Landscape | None
             landscape.explore_around(mode)
     if _is_first(problem, earlier) and has_open_mechanism(problem):
         multistart(landscape, required, _MULTISTART_SECONDS)
-    if not problem.coefficients.is_network:
+    if not problem.is_warm:
         _carry_over(earlier, landscape)
     landscape.improve(_MOST_REFITS)
     if landscape.scan:

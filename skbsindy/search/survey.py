@@ -39,6 +39,8 @@ def surveyed_support(problem: Problem) -> Bools:
 def survey(problem: Problem, budget: Budget) -> Landscape:
     """The modes of the known part, from all over the priors. The trajectories are pooled."""
     landscape = Landscape(Density(problem.with_variation(None), SHOOTING, budget=budget))
+    for guess in problem.guesses:
+        landscape.add_guess(guess)
     multistart(landscape, surveyed_support(problem), _NOMINAL_SECONDS)
     return landscape
 

@@ -1,5 +1,7 @@
 """The native backend: how long to sample, and what to make of the draws."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from skbsindy._chains import ChainRunner
@@ -17,6 +19,8 @@ from skbsindy.search import Landscape
 
 # Four chains of this length reach the least ESS of 400 if a fifth of their draws are effective.
 _FIRST_DRAWS = 500
+# Earlier chains with fewer draws may have had too short a warm-up, and count as part of the next.
+_FEWEST_KEPT_DRAWS = 200
 # The limits on automatic draws: for each chain, and in memory (160 MB of positions).
 _MOST_DRAWS = 20_000
 _MOST_STORED_NUMBERS = 20_000_000
@@ -41,10 +45,13 @@ class NativeBackend(Backend):
         budget = landscape.density.budget.part(
             1 - _PRUNING_FRACTION * (problem.prior.spike_variance() is None)
         )
+        # Chains that go on must not use their random numbers again.
+        key = (*sampling.seed.spawn_key, sampling.earlier.n_draws) if sampling.earlier else None
+        seed = (
+            np.random.SeedSequence(sampling.seed.entropy, spawn_key=key) if key else sampling.seed
+        )
         with ChainRunner(sampling.n_jobs, sampling.verbose) as runner:
-            ensemble = Ensemble(
-                landscape.copy(budget), sampling.seed.spawn(sampling.chains), runner
-            )
+            ensemble = Ensemble(landscape.copy(budget), seed.spawn(sampling.chains), runner)
             trace = _run(landscape, ensemble, sampling)
 
         hyperparameters = _hyperparameters(problem, trace)
@@ -56,21 +63,26 @@ class NativeBackend(Backend):
             "n_steps": trace.n_steps,
             "diverging": trace.diverging > 0,
         }
-        return posterior_from(
+        posterior = posterior_from(
             landscape.density,
             trace.positions,
             included=_included(problem, trace),
             hyperparameters=hyperparameters,
             statistics=statistics,
         )
+        return posterior if posterior.convergence.converged else replace(posterior, trace=trace)
 
 
 def _run(landscape: Landscape, ensemble: Ensemble, sampling: Sampling) -> Trace:
     """Sample in rounds, until there are enough draws or the work runs out."""
-    after_trial = (1 - _TRIAL_FRACTION) * ensemble.budget.remaining
-    ensemble.warm_up()
-    first = min(sampling.draws or _FIRST_DRAWS, 2 * _FIRST_DRAWS)
-    trace = ensemble.advance(first, _work_for_draws(ensemble, sampling))
+    after_trial = 0.0 if sampling.earlier else (1 - _TRIAL_FRACTION) * ensemble.budget.remaining
+    trace: Trace | None = sampling.earlier.trace if sampling.earlier else None
+    if trace:
+        ensemble.go_on_from(trace.positions)
+    if trace is None or trace.positions.shape[1] < _FEWEST_KEPT_DRAWS:
+        ensemble.warm_up()
+        first = min(sampling.draws or _FIRST_DRAWS, 2 * _FIRST_DRAWS)
+        trace = ensemble.advance(first, _work_for_draws(ensemble, sampling))
     while more := _more_draws(landscape, ensemble, trace, sampling, after_trial):
         # The draws so far cover the tails better than the warm-up did. The chains stay ergodic
         # because the intervals between adaptations grow.
@@ -120,7 +132,9 @@ def _more_draws(
     """The length of each chain's next round: 0 when it has enough, or has reached a limit."""
     n_chains, n_draws, n_position = trace.positions.shape
     affordable = _work_for_draws(ensemble, sampling) / ensemble.sweep_seconds
-    if affordable <= n_draws / 8:  # so few would hardly change the diagnostics
+    is_resumed = sampling.earlier and sampling.earlier.coef.shape[1] == n_draws
+    least = 0 if is_resumed else n_draws // 8
+    if affordable <= least:  # so few would hardly change the diagnostics
         return 0
     if sampling.draws is not None:
         return min(sampling.draws - n_draws, 3 * n_draws)
@@ -133,4 +147,4 @@ def _more_draws(
         return 0
     cap = min(_MOST_DRAWS, _MOST_STORED_NUMBERS // (n_chains * n_position), n_draws + affordable)
     more = int(min(n_draws * np.clip(need, _LEAST_GROWTH, _MOST_GROWTH), cap)) - n_draws
-    return more if more > n_draws // 8 else 0
+    return more if more > least else 0

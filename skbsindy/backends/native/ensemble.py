@@ -156,6 +156,11 @@ class Ensemble:
             # The first quarter of a window still depends on where it began.
             visited = self.retune(visited[:, visited.shape[1] // 4 :], n_sweeps)
 
+    def go_on_from(self, positions: Floats) -> None:
+        """Put the chains at the ends of earlier (chain, draw) positions, and tune them to those."""
+        self.chains = [self._chain_at(index, each[-1]) for index, each in enumerate(positions)]
+        self.retune(positions, _FIRST_WINDOW)
+
     def retune(self, positions: Floats, n_sweeps: int = _LATER_WINDOWS[-1]) -> Floats:
         """Fit the metric to (chain, draw) positions, and the step to it over some sweeps."""
         if self.budget.is_spent:
@@ -219,10 +224,13 @@ class Ensemble:
         )
 
     def _start(self, index: int, mode: Mode) -> Chain:
+        position = dispersed_start(self._densities[index].density, mode, self._rngs[index])
+        return self._chain_at(index, position)
+
+    def _chain_at(self, index: int, position: Floats) -> Chain:
         problem, density = self._density.problem, self._densities[index]
-        support = mode.support[: problem.coefficients.n_selectable]
+        support = position[: problem.coefficients.n_selectable] != 0
         mixture = problem.prior.start(support, self._density.support_prior.complexities)
-        position = dispersed_start(density.density, mode, self._rngs[index])
         positive = problem.coefficients.positive
         return new_chain(density.compiled, mixture, position, self._density.n_beta, positive)
 

@@ -35,6 +35,8 @@ class Assessment:
     predicted from those before it.
     """
 
+    digest: str | None = None  # of its statement, for a warm start
+
     def __init__(
         self,
         problem: Problem,

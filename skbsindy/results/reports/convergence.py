@@ -17,8 +17,12 @@ def warn_of_poor_convergence(problem: Problem, posterior: Posterior) -> None:
     narrow = "narrow the model with a smaller library or known="
     if posterior.overall(SEARCH_CUT):
         _warnings.warn(f"{_SEARCH_WAS_CUT} Raise max_work=, or {narrow}.", ConvergenceWarning)
+    if posterior.convergence.converged:
+        return
     names = [each for name in posterior.diagnostics for each in _element_names(problem, name)]
     advice = f"Raise max_work= and any number of draws=, or {narrow}"
+    if posterior.trace and not posterior.overall(SEARCH_CUT):
+        advice = "Fit again with warm_start=True to lengthen the chains. Or r" + advice[1:]
     if not (posterior.likelihood.has_process_noise or problem.variation):
         advice += "; process_noise=True is also easier to sample"
     posterior.convergence.warn(names, advice + ".")

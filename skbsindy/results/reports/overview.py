@@ -8,6 +8,7 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from skbsindy._typing import Floats
+from skbsindy.model import Problem
 from skbsindy.posterior.posterior import pooled
 from skbsindy.results.diagnostics import Assessment
 from skbsindy.results.reports.confounding import confounding_notes
@@ -26,6 +27,7 @@ from skbsindy.results.reports.variation import variation_table
 Row: TypeAlias = Sequence[str]
 # A term outside the working model is listed from this inclusion probability on.
 _DOUBTFUL = 0.1
+_SURE, _MANY_STATES = 0.95, 10
 LEVEL = 0.9
 _INTERVAL = f"{LEVEL:.0%} interval"
 
@@ -117,20 +119,29 @@ class Overview:
 def _terms(fit: Assessment, estimate: Floats, lhs: Sequence[str], precision: int) -> _TextTable:
     problem = fit.problem
     table = coefficient_table(problem, fit.posterior, estimate, LEVEL)
+    is_shown = (table.estimate != 0) | (table.inclusion_probability >= _DOUBTFUL)
+    if _is_long(problem):
+        is_shown &= table.inclusion_probability < _SURE
     (selectable, required), is_known = roles(problem), known_parts(problem)
     is_known[list(problem.written)] = ~problem.coefficients.inferred[list(problem.written)]
     kept: list[Row] = []
     doubtful: list[Row] = []
-    for cell, line in zip(np.ndindex(selectable.shape), table.itertuples(), strict=True):
+    cells = map(tuple, np.argwhere(is_shown.to_numpy().reshape(selectable.shape)))
+    for cell, line in zip(cells, table[is_shown].itertuples(), strict=True):
         value, interval = _figures(line.estimate, line.lower, line.upper, precision)
         probability = f"{line.inclusion_probability:.2f}"
         if not selectable[cell]:
             interval, probability = (interval, "required") if required[cell] else ("", "fixed")
-        if not is_known[cell] and (line.estimate != 0 or line.inclusion_probability >= _DOUBTFUL):
+        if not is_known[cell]:
             row = lhs[cell[0]], problem.term_names[cell[1]], value, interval, probability
             (kept if line.estimate != 0 else doubtful).append(row)
     header = "equation", "term", "estimate", _INTERVAL, "probability"
     return _TextTable(header, (0, 1), kept, "Doubtful terms, left out of the equations:", doubtful)
+
+
+def _is_long(problem: Problem) -> bool:
+    """Whether only the terms that are in doubt get a row."""
+    return problem.n_states > _MANY_STATES and bool(problem.coefficients.n_selectable)
 
 
 def _reactions(fit: Assessment, precision: int) -> _TextTable:
@@ -176,7 +187,12 @@ def _notes(fit: Assessment, estimate: Floats) -> list[str]:
     noise = "with" if posterior.likelihood.has_process_noise else "without"
     solver = ", by the stiff solver" if posterior.solver.name == "stiff" else ""
     notes = [f"Time is in {unit}. Fitted {noise} process noise{solver}.", *noise_notes(fit)]
-    if problem.coefficients.n_selectable or not problem.variables.parameters:
+    if _is_long(problem):
+        notes.insert(
+            0,
+            f"The terms that have no row have a probability of at least {_SURE}. See summary() for them, and network_summary() for the links between the states.",
+        )
+    elif problem.coefficients.n_selectable or not problem.variables.parameters:
         notes.insert(0, f"Exactly this set of terms has probability {probability}.")
     if problem.variation:
         notes.append(

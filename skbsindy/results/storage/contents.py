@@ -17,6 +17,7 @@ from skbsindy._typing import Floats
 from skbsindy.data.records import Clock, Doses, InputSignal, Records, Trajectory
 from skbsindy.data.records.doses import ARRAYS as DOSE_ARRAYS
 from skbsindy.model import COEF, CONTRIBUTIONS, PROCESS_NOISE, X0, Problem
+from skbsindy.model.packing import Packing
 from skbsindy.model.stiffness import allowing_for
 from skbsindy.numerics.solvers import SOLVERS
 from skbsindy.posterior import Posterior
@@ -26,6 +27,7 @@ from skbsindy.results.storage.dimensions import DIMENSIONS, Arrays, Header, chec
 from skbsindy.results.storage.model import pack_model, unpack_model
 
 _CLOCK_KEYS = ("kind", "origin", "unit", "timezone")
+_PACKED = "packed_"
 _TYPES = {"bool": np.bool_, "int": np.int64, "float": np.float64}
 
 
@@ -141,12 +143,13 @@ def _unpack_records(fields: Header, arrays: Arrays) -> Records:
 
 def _pack_posterior(posterior: Posterior, problem: Problem, arrays: Arrays) -> Header:
     convergence, variables = posterior.convergence, dict(posterior.variables)
-    arrays[COEF] = problem.listed(variables.pop(COEF))
+    is_packed = variables.pop(COEF).shape[-1] < len(problem.terms.names)
+    for name, draws in {COEF: posterior.coef, "sparse_coef": posterior.sparse_coef}.items():
+        if name == COEF or not np.array_equal(draws, posterior.coef):
+            arrays[_PACKED * is_packed + name] = draws if is_packed else problem.listed(draws)
     arrays.update({name: variables.pop(name, None) for name in [*problem.blocks, CONTRIBUTIONS]})
     arrays.update(r_hat=convergence.rhat, ess=convergence.ess)
     arrays["probability_error"] = convergence.probability_error
-    if not np.array_equal(posterior.sparse_coef, posterior.coef):
-        arrays["sparse_coef"] = problem.listed(posterior.sparse_coef)
     fields: Header = {
         "solver": posterior.solver.name,
         "tolerance": float(posterior.solver.tolerance),
@@ -171,21 +174,34 @@ def _unpack_posterior(fields: Header, arrays: Arrays, problem: Problem) -> Poste
 
     if (X0 in arrays) == (PROCESS_NOISE in arrays):
         raise ValueError("it must hold exactly one of x0 and process_noise")
-    coef = problem.coefficients.completed(arrays[COEF])
+    coef = _unpack_draws(COEF, arrays, problem)
     names = [*problem.layout_without(PROCESS_NOISE if X0 in arrays else X0).slices]
     names += [CONTRIBUTIONS] * problem.coefficients.is_tied
     variables = {COEF: coef} | {name: arrays[name] for name in names} | members("hyperparameters")
-    sparse = arrays.get("sparse_coef")
+    has_sparse = arrays.keys() & {"sparse_coef", _PACKED + "sparse_coef"}
+    shapes = {name: each.shape[2:] for name, each in variables.items()}
+    shapes[COEF] = problem.coefficients.fixed.shape
     solver = SOLVERS[fields["solver"]](tolerance=float(fields["tolerance"]))
     return Posterior(
         variables=variables,
-        sparse_coef=coef if sparse is None else problem.coefficients.completed(sparse),
+        sparse_coef=_unpack_draws("sparse_coef", arrays, problem) if has_sparse else coef,
         solver=allowing_for(solver, problem, variables),
         diagnostics=_unpack_diagnostics(
-            {name: variables[name].shape[2:] for name in fields["diagnosed"]}, arrays
+            {name: shapes[name] for name in fields["diagnosed"]}, arrays
         ),
         statistics=members("statistics"),
     )
+
+
+def _unpack_draws(name: str, arrays: Arrays, problem: Problem) -> Floats:
+    coefficients = problem.coefficients
+    if (packed := arrays.get(_PACKED + name)) is None:
+        return coefficients.completed(arrays[name])
+    # The file's packing is that of the terms in play, whichever this release would choose.
+    stored = Packing(coefficients.fixed.shape, coefficients.in_play)
+    if packed.shape[2:] != stored.pack(coefficients.fixed).shape:
+        raise ValueError("its packed draws are not those of its coefficients")
+    return packed if coefficients.is_sparse else stored.unpack(packed)
 
 
 def _unpack_diagnostics(shapes: Mapping[str, Any], arrays: Arrays) -> dict[str, Convergence]:

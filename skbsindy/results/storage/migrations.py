@@ -83,5 +83,9 @@ def _from_version_3(header: Header, arrays: Arrays) -> None:
     header["model"]["varying"] = {"parameters": [], "cells": [], "kinds": []}
 
 
-_STEPS = [_from_version_1, _from_version_2, _from_version_3]
+def _from_version_4(header: Header, arrays: Arrays) -> None:
+    """Version 4 lacks only arrays that are optional: screened coefficients and packed draws."""
+
+
+_STEPS = [_from_version_1, _from_version_2, _from_version_3, _from_version_4]
 FORMAT_VERSION = len(_STEPS) + 1

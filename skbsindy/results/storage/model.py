@@ -136,6 +136,7 @@ def _pack_coefficients(coefficients: Coefficients, arrays: Arrays) -> Header:
     term_sizes = coefficients.term_sizes
     arrays.update(fixed=coefficients.fixed, entry_cell=coefficients.cells)
     arrays.update(entry_source=coefficients.sources, entry_weight=coefficients.weights)
+    arrays["screened"] = coefficients.screened
     arrays["sizing_rows"] = term_sizes.rows if term_sizes else None
     return {
         "n_selectable": coefficients.n_selectable,
@@ -154,6 +155,7 @@ def _unpack_coefficients(
         cells=arrays["entry_cell"],
         sources=arrays["entry_source"],
         weights=arrays["entry_weight"],
+        screened=arrays.get("screened"),
         n_selectable=int(fields["n_selectable"]),
         positive=tuple(fields["positive"]),
         reactions=tuple(Rate(**rate) for rate in fields["reactions"]),

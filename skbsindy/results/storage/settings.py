@@ -44,6 +44,7 @@ PARAMETERS = (
     "definitions",
     "t0",
     "varying",
+    "warm_start",
 )
 
 
