@@ -41,6 +41,7 @@ class NoiseChoice(Choice):
     """The noise of the columns that are left at "auto"."""
 
     name = "noise"
+    _has_tried_populations = False
 
     def describe(self, problem: Problem) -> str:
         """Each column's kind of noise, or that of all if they agree."""
@@ -53,7 +54,7 @@ class NoiseChoice(Choice):
         return "the residuals suggest no other" if self.statement.open_columns else AS_STATED
 
     def rivals(self, best: Trial) -> list[Rival]:
-        """The noise that fits the residuals best, and at first that of populations too."""
+        """The noise that fits the residuals best, and once that of populations too."""
         errors = _column_errors(best.landscape, self.statement.open_columns)
         noises = {column: each.present() for column, each in errors.items()}
         present = _Suggestion(noises, best.choices.noise_cost)
@@ -63,9 +64,10 @@ class NoiseChoice(Choice):
             return [Rival(self._choices(best.choices, fittest), urgent=True)]
         wanted = [fittest] * (fittest.score > present.score + SLIGHT)
         distinct = [present]
-        for suggestion in wanted + for_populations * (not best.choices.families):
+        for suggestion in wanted + for_populations * (not self._has_tried_populations):
             if not any(_alike(suggestion, each) for each in distinct):
                 distinct.append(suggestion)
+        self._has_tried_populations = True
         return [Rival(self._choices(best.choices, each)) for each in distinct[1:]]
 
     def log_prior(self, choices: Choices, problem: Problem) -> float:

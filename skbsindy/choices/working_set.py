@@ -17,13 +17,14 @@ from skbsindy.choices.base import Choice, Doubt, Rival, Trial
 from skbsindy.likelihoods import Density
 from skbsindy.model import COEF, PARAMETERS, Choices, Problem, Statement, derive_problem
 from skbsindy.search import Landscape
-from skbsindy.search.margins import CLOSE, PLAUSIBLE, SLIGHT
+from skbsindy.search.margins import CLOSE, NEGLIGIBLE, PLAUSIBLE, SLIGHT
 from skbsindy.search.screening import Path, Screening, screen
 from skbsindy.search.survey import needs_survey
 
 # A term with lower odds would get a probability within the Monte Carlo error of 0.
 _LEAST_LOG_ODDS = np.log(0.01)
-_MOST_COEFFICIENTS = 1500
+# So many cost little, and leave room for odds that are wrong by some nats.
+_CHEAP_COEFFICIENTS, _MOST_COEFFICIENTS = 100, 1500
 _CANDIDATES_PER_EQUATION, _FEWEST_CANDIDATES = 20, 200
 # A set that is smaller by this factor is sampled so much faster that it repays its compilation.
 _USEFUL_SHRINKAGE = 0.6
@@ -73,7 +74,7 @@ class WorkingSetChoice(Choice):
         if not best.landscape.modes or (self._judged and self._judged[0] is best):
             return []
         log_odds, held = self._log_odds(best), best.choices.working_set
-        wanted = _best(log_odds, _MOST_COEFFICIENTS, _LEAST_LOG_ODDS)
+        wanted = _wanted(log_odds)
         has_news = np.any((log_odds > -CLOSE) & wanted & np.logical_not(held))
         if not (has_news or wanted.sum() < _USEFUL_SHRINKAGE * np.count_nonzero(held)):
             return []
@@ -94,7 +95,7 @@ class WorkingSetChoice(Choice):
 
     def _first_set(self, choices: Choices, problem: Problem, budget: Budget) -> Choices:
         found = screen(problem, Path.rough(problem), self._states, budget)
-        wanted = _best(self._stated(found.log_odds, problem), _MOST_COEFFICIENTS, _LEAST_LOG_ODDS)
+        wanted = _wanted(self._stated(found.log_odds, problem))
         guess = {COEF: found.coef, PARAMETERS: problem.rough_parameters}
         return replace(choices, working_set=wanted, guesses=(guess,), is_warm=True)
 
@@ -132,6 +133,11 @@ class WorkingSetChoice(Choice):
         screenable = self.statement.screenable
         scores = np.delete(scores, list(problem.rarities), axis=1)[:, : screenable.shape[1]]
         return np.where(screenable & ~np.isnan(scores), scores, -np.inf)
+
+
+def _wanted(log_odds: Floats) -> Bools:
+    spare = _best(log_odds, min(_CHEAP_COEFFICIENTS, _MOST_COEFFICIENTS), -NEGLIGIBLE)
+    return _best(log_odds, _MOST_COEFFICIENTS, _LEAST_LOG_ODDS) | spare
 
 
 def _best(scores: Floats, count: int, floor: float = -np.inf) -> Bools:

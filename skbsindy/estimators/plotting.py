@@ -169,8 +169,8 @@ def choose_terms(problem: Problem, given: Any) -> tuple[list[int], list[str]]:
     positions, names = choose_named(given, problem.term_names, "term")
     if problem.n_states * len(names) > _MOST_COEFFICIENTS:
         raise ValueError(
-            f"{len(names):,} terms in {problem.n_states} equations are too many to draw. Name a few "
-            "in terms=, or use plot_network."
+            f"{len(names):,} terms in {problem.n_states} equations are too many to draw. Name a "
+            "few in terms=, or use plot_network."
         )
     return positions, names
 

@@ -54,7 +54,7 @@ def landscape_of(earlier: Assessment, budget: Budget) -> Landscape:
 
 
 def warm_choices(earlier: Assessment, statement: Statement) -> Choices:
-    """Its noise and its working set, with its draws as guesses. Nothing, if the model is another."""
+    """Its noise and working set, with its draws as guesses; or nothing, for another model."""
     old, cold = earlier.problem, Choices()
     names = statement.variables, statement.records.column_names, statement.terms.names
     if names != (old.variables, old.records.column_names, old.term_names):

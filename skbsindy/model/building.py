@@ -50,7 +50,7 @@ class Choices:
     working_set : ndarray of bool of shape (n_states, n_terms), or None
         Which of the statement's `screenable` coefficients β holds. None stands for none of them.
     is_warm : bool
-        Whether the guesses are a screen's or an earlier fit's, and so stand in for the first climbs.
+        Whether the guesses are a screen's or an earlier fit's, and so replace the first climbs.
     """
 
     solver: Solver = field(default_factory=DormandPrince)

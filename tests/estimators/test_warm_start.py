@@ -71,7 +71,12 @@ def test_small_bounds_add_up_to_convergence():
 @pytest.mark.filterwarnings("ignore::skbsindy.ConvergenceWarning")
 @pytest.mark.parametrize(
     ("settings", "table"),
-    [({}, X + 1e-9), ({"noise": "normal"}, X), ({"chains": 3}, X), ({"warm_start": False, "random_state": 1}, X)],
+    [
+        ({}, X + 1e-9),
+        ({"noise": "normal"}, X),
+        ({"chains": 3}, X),
+        ({"warm_start": False, "random_state": 1}, X),
+    ],
 )
 def test_no_draw_is_kept_once_anything_has_changed(settings, table):
     model = unconverged()

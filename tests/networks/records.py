@@ -31,7 +31,7 @@ def fitted_chain():
 
 
 def community(n_species, seed):
-    """Each species limits itself and feels two others. The runs are few, so some links are unsure."""
+    """Each species limits itself and feels two others. Few runs leave some links unsure."""
     rng, t = np.random.default_rng(seed), np.linspace(0, 8, 16)
     growth, effects = rng.uniform(0.5, 1.5, n_species), -np.eye(n_species)
     for species, row in enumerate(effects):

@@ -38,7 +38,7 @@ def assert_is_the_chain(model):
 def test_a_chain_is_found_with_few_of_its_coefficients_in_play():
     model = fitted_chain()
     assert_is_the_chain(model)
-    assert model._problem.coefficients.n_free < 0.1 * model.coef_.size
+    assert model._problem.coefficients.n_free < model.coef_.size / 8
     assert model.decisions_.loc["working set", "chosen"].endswith("of 858 coefficients")
 
 

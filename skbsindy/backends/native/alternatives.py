@@ -80,8 +80,7 @@ class Alternatives(Struct):
 
 def list_alternatives(landscape: Landscape) -> list[Listing]:
     """Those that the best mode's quadratic model finds, for one equation at a time."""
-    density, coefficients = landscape.density, landscape.density.problem.coefficients
-    if not (coefficients.is_network and (model := landscape.quadratic(landscape.modes[0]))):
+    if not (model := landscape.quadratic(landscape.modes[0])):
         return []
     return [
         Listing(
@@ -89,7 +88,7 @@ def list_alternatives(landscape: Landscape) -> list[Listing]:
             np.array([each.support for each in part.found]),
             softmax([_TEMPERING * each.log_evidence for each in part.found]),
         )
-        for members, part in model.by_equation(density.budget)
+        for members, part in model.by_equation(landscape.density.budget)
         if part.found
     ]
 

@@ -190,7 +190,8 @@ def _notes(fit: Assessment, estimate: Floats) -> list[str]:
     if _is_long(problem):
         notes.insert(
             0,
-            f"The terms that have no row have a probability of at least {_SURE}. See summary() for them, and network_summary() for the links between the states.",
+            f"A term of the equations that has no row has a probability of at least {_SURE}. "
+            "summary() lists all terms, and network_summary() the links between the states.",
         )
     elif problem.coefficients.n_selectable or not problem.variables.parameters:
         notes.insert(0, f"Exactly this set of terms has probability {probability}.")
