@@ -114,8 +114,8 @@ class WorkingSetChoice(Choice):
             if (peak := landscape.carry_over(density, mode)) and (
                 model := landscape.quadratic(peak)
             ):
-                for members, part in model.by_equation(budget.to_finish()):
-                    log_odds.flat[problem.coefficients.leading_cells[members]] = part.log_odds
+                for part in model.by_equation(budget.to_finish()):
+                    log_odds.flat[problem.coefficients.leading_cells[part.members]] = part.log_odds
         self._judged = best, self._stated(log_odds, best.problem)
         return self._judged[1]
 

@@ -161,6 +161,12 @@ class Landscape:
         for origin in mode.position, *self._with_other_idle_parameters(mode):
             if quadratic := self.quadratic(mode, origin):
                 self._candidates += quadratic.explore(_PATIENCE, self.density.budget)
+                # A network's rivals are sought in each equation, as its working set is chosen.
+                if (
+                    origin is self.modes[0].position
+                    and not self.density.layout.coefficients.is_network
+                ):
+                    self._candidates += quadratic.rivals(self.density.budget)
 
     def _with_other_idle_parameters(self, mode: Mode) -> Iterator[Floats]:
         """The mode with other values of the parameters that only absent terms hold."""

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -63,13 +65,32 @@ class Candidate:
         return self.model.covariance_root(self.support)
 
 
-class Part(SparseRegression):
-    """Some of a model's coefficients, with the others integrated out."""
+class DenseRegression(SparseRegression):
+    """One whose whole precision is at hand, so that a search can also set out from all terms."""
 
     def __init__(self, scorer: SupportScorer, precision: Floats, right_side: Floats) -> None:
         super().__init__(scorer, precision.diagonal(), right_side)
         self._precision = precision
-        self.found: list[Solution] = []
+
+    def search_from(
+        self, support: Bools, patience: int, budget: Budget, radius: float = np.inf
+    ) -> list[Solution]:
+        """From this support, from none and from all, among those within `radius` terms of it."""
+
+        def starts() -> Iterator[Bools]:
+            yield from (support, self._scorer.required)
+            yield from self._pruned(np.zeros_like(support), budget)
+
+        return self.search(starts(), patience, budget, lambda e: np.sum(e != support) <= radius)
+
+    def search_without(self, support: Bools, budget: Budget) -> Iterator[Solution]:
+        """The best supports that lack one of its terms, or all of them.
+
+        A rival explanation may share no term with it, and have no good support on the way there.
+        """
+        present = support & ~self._scorer.required
+        for banned in *np.eye(len(support), dtype=bool)[present], present:
+            yield from self.search(self._pruned(banned, budget), 0, budget, partial(_lacks, banned))
 
     def _precision_rows(self, rows: Ints) -> Floats:
         return self._precision[rows]
@@ -77,8 +98,50 @@ class Part(SparseRegression):
     def _log_likelihood(self, beta: Floats) -> float:
         return float(beta @ (self._right_side - 0.5 * self._precision @ beta))
 
+    def _pruned(self, banned: Bools, budget: Budget) -> Iterator[Bools]:
+        """What backward elimination leaves of the other terms, if the work and rounding allow."""
+        if budget.is_spent or not (solved := self.solve(self._largest_support & ~banned)):
+            return
+        budget.spend(_ELIMINATION_SECONDS * len(banned) ** 3)
+        full, root = solved
+        beta, covariance = full.beta[full.support], np.ascontiguousarray(root @ root.T)
+        n_selectable = int(full.support[: self._scorer.n_selectable].sum())
+        eliminate(beta, covariance, n_selectable, NEGLIGIBLE_CHI_SQUARE)
+        pruned = self._scorer.required.copy()
+        pruned[full.support] |= beta != 0
+        yield pruned
 
-class Quadratic(SparseRegression):
+    @cached_property
+    def _largest_support(self) -> Bools:
+        """All of β, but for the elements that the regression leaves at 0 if it keeps the signs."""
+        positive, everything = self._scorer.positive, np.ones(len(self._precision), bool)
+        if not positive.any():
+            return everything
+        factor, failed = dpotrf(self._precision + np.diag(1 / self._scorer.variances))
+        if failed:
+            return everything
+        # An element of either sign is the difference of two that are positive.
+        target = solve_triangular(factor, self._right_side, trans="T", check_finite=False)
+        try:
+            solution = nnls(np.hstack([factor, -factor[:, ~positive]]), target)[0]
+        except (RuntimeError, ValueError):  # it has not converged
+            return everything
+        return ~positive | (solution[: len(positive)] > 0) | self._scorer.required
+
+
+def _lacks(banned: Bools, support: Bools) -> bool:
+    return not np.any(support & banned)
+
+
+class Part(NamedTuple):
+    """One equation's selectable elements of β, and the probable supports among those."""
+
+    members: Ints
+    solutions: list[Solution]
+    log_odds: Floats
+
+
+class Quadratic(DenseRegression):
     """The log density to second order about a mode, with the nuisance parameters profiled out.
 
     `origin` is where it is expanded: at the mode, but perhaps with other values of the named
@@ -95,9 +158,8 @@ class Quadratic(SparseRegression):
         )
         self._centre = origin[:n_beta]
         self._gradient = gradient[:n_beta] + curvature.shear.T @ gradient[n_beta:]
-        self._precision = curvature.precision
-        right_side = self._gradient + self._precision @ self._centre
-        super().__init__(finder, self._precision.diagonal(), right_side)
+        right_side = self._gradient + curvature.precision @ self._centre
+        super().__init__(finder, curvature.precision, right_side)
         self._offset = 0.0
         if own := self.candidate(mode.support):
             self._offset = mode.log_evidence - own.log_evidence
@@ -122,18 +184,15 @@ class Quadratic(SparseRegression):
         return Candidate(*solved[0], self) if solved else None
 
     def explore(self, patience: int, budget: Budget, radius: float = np.inf) -> list[Candidate]:
-        """What `search` finds among the supports within `radius` terms of the mode's."""
-
-        def starts() -> Iterator[Bools]:
-            yield from (self.mode.support, self._scorer.required)
-            if not budget.is_spent:
-                budget.spend(_ELIMINATION_SECONDS * len(self._centre) ** 3)
-                yield self._pruned_full_support()
-
-        found = self.search(starts(), patience, budget, lambda each: self.distance(each) <= radius)
+        """The supports that are not negligible, among those within `radius` terms of the mode's."""
+        found = self.search_from(self.mode.support, patience, budget, radius)
         return [Candidate(*each, self) for each in found]
 
-    def by_equation(self, budget: Budget) -> Iterator[tuple[Ints, "Part"]]:
+    def rivals(self, budget: Budget) -> list[Candidate]:
+        """Those that do without some of the mode's terms."""
+        return [Candidate(*e, self) for e in self.search_without(self.mode.support, budget)]
+
+    def by_equation(self, budget: Budget) -> Iterator[Part]:
         """Each equation's selectable elements, searched with the mode's other terms present."""
         scorer, support = self._scorer, self.mode.support
         factors = self.weak_factors(Solution(support, self._centre, 0.0))
@@ -143,44 +202,15 @@ class Quadratic(SparseRegression):
             others = support & ~np.isin(np.arange(len(support)), members)
             if not budget.is_spent and (solved := self.solve(others)):
                 whitened = solved[1].T @ self._precision[np.ix_(others, members)]
-                part = Part(
+                part = DenseRegression(
                     SupportScorer(prior.among(members), len(members), scorer.positive[members]),
                     self._precision[np.ix_(members, members)] - whitened.T @ whitened,
                     self._right_side[members] - self._precision[members] @ solved[0].beta,
                 )
-                starts = support[members], *np.full((2, len(members)), [[False], [True]])
-                part.found = part.search(starts, _PART_PATIENCE, budget)
-                yield members, part
-
-    def _precision_rows(self, rows: Ints) -> Floats:
-        return self._precision[rows]
+                found = [*part.search_without(support[members], budget)]
+                found += part.search_from(support[members], _PART_PATIENCE, budget)
+                distinct = {each.support.tobytes(): each for each in found}
+                yield Part(members, list(distinct.values()), part.log_odds)
 
     def _log_likelihood(self, beta: Floats) -> float:
         return self._offset + float(self.log_density(beta))
-
-    def _pruned_full_support(self) -> Bools:
-        if not (solved := self.solve(self._largest_support())):
-            return self.mode.support
-        full, root = solved
-        beta, covariance = full.beta[full.support], np.ascontiguousarray(root @ root.T)
-        n_selectable = int(full.support[: self._scorer.n_selectable].sum())
-        eliminate(beta, covariance, n_selectable, NEGLIGIBLE_CHI_SQUARE)
-        pruned = self._scorer.required.copy()
-        pruned[full.support] |= beta != 0
-        return pruned
-
-    def _largest_support(self) -> Bools:
-        """All of β, but for the elements that the regression leaves at 0 if it keeps the signs."""
-        positive, everything = self._scorer.positive, np.ones(len(self._centre), bool)
-        if not positive.any():
-            return everything
-        factor, failed = dpotrf(self._precision + np.diag(1 / self._scorer.variances))
-        if failed:
-            return everything
-        # An element of either sign is the difference of two that are positive.
-        target = solve_triangular(factor, self._right_side, trans="T", check_finite=False)
-        try:
-            solution = nnls(np.hstack([factor, -factor[:, ~positive]]), target)[0]
-        except (RuntimeError, ValueError):  # it has not converged
-            return everything
-        return ~positive | (solution[: len(positive)] > 0) | self._scorer.required

@@ -139,7 +139,8 @@ class SparseRegression(ABC):
                 return []
             found[support.tobytes()] = solution = solved[0]
             budget.spend(_VISIT_SECONDS + _PAIR_SECONDS * support.sum() * len(support))
-            neighbours = [(-score, each.tobytes()) for score, each in self._neighbours(*solved)]
+            near = self._neighbours(*solved)
+            neighbours = [(-score, each.tobytes()) for score, each in near if admits(each)]
             for neighbour in neighbours:
                 heapq.heappush(frontier, neighbour)
             return [each for each in neighbours if -each[0] > solution.log_evidence]

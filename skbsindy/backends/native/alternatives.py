@@ -1,7 +1,7 @@
-"""Rival supports for each equation of a network, between which a chain jumps in one step.
+"""Rival supports for each equation, between which a chain jumps in one step.
 
-One set of terms may stand in for another, with no good support on the way between. A hop cannot
-cross that in a network, whose chains are hardly ever on the very support of a mode. So each
+One set of terms may stand in for another, with no good support on the way between. A hop crosses
+that only from the very support of a mode, where the chains of a network hardly ever are. So each
 equation has a list of supports with weights w. From the listed support S, a jump proposes S′ with
 the probability w(S′), which brings w(S) / w(S′) into its ratio.
 """
@@ -84,12 +84,12 @@ def list_alternatives(landscape: Landscape) -> list[Listing]:
         return []
     return [
         Listing(
-            members,
-            np.array([each.support for each in part.found]),
-            softmax([_TEMPERING * each.log_evidence for each in part.found]),
+            part.members,
+            np.array([each.support for each in part.solutions]),
+            softmax([_TEMPERING * each.log_evidence for each in part.solutions]),
         )
-        for members, part in model.by_equation(landscape.density.budget)
-        if part.found
+        for part in model.by_equation(landscape.density.budget)
+        if part.solutions
     ]
 
 

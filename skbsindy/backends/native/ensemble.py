@@ -139,7 +139,7 @@ class Ensemble:
         self._tunings = np.tile(FIRST_TUNING, (len(seeds), 2, 1))
         self._visited_modes: list[Mode] = []
         self._hops = self._hop_proposals()
-        self._listings = list_alternatives(landscape) if density.problem.coefficients.is_network else []
+        self._listings = list_alternatives(landscape) if spike == 0 else []
         self.sweep_seconds = 0.0
         # Starts at different modes let R-hat see a mode that the chains cannot leave.
         modes = [leading[index % len(leading)] for index in range(len(seeds))]
@@ -177,7 +177,6 @@ class Ensemble:
         problem = self._density.problem
         if problem.prior.spike_variance() != 0 or problem.coefficients.is_network:
             return
-        self._listings = self._listings or list_alternatives(self._landscape)
         draws, landscape = np.concatenate(positions), self._landscape
         present = (draws[:, : self._density.n_beta] != 0) | landscape.finder.required
         supports, labels, counts = np.unique(
