@@ -31,6 +31,7 @@ MIN_EFFICIENCY = 0.1
 # Above this, no practical number of draws makes a weighted mean converge (Vehtari et al., 2024).
 MAX_PARETO_K, _CONFIRMATIONS = 0.7, 2
 _DEFAULT_DRAWS = 1000  # for each chain
+_ENOUGH_DRAWS = int(1.1 * MIN_ESS)  # effective ones, since resampling loses a few
 # Quadratic models are made at so many modes. Each costs a solve with all sensitivities.
 _MOST_ANCHORS = 8
 # Exploring ends after this many supports in a row that are no better. Heuristic.
@@ -105,7 +106,7 @@ class Approximation:
                 both = self._draws.joined(fresh)
                 self._draws = both if both.efficiency > 0.8 * fresh.efficiency else fresh
         # As many effective draws as a sampler would make of those that were asked for.
-        wanted = max(MIN_ESS, math.prod(self._shape) // 4 if sampling.draws else 0)
+        wanted = max(_ENOUGH_DRAWS, math.prod(self._shape) // 4 if sampling.draws else 0)
         cheap = min(math.prod(self._shape), int(_CHEAP_SECONDS / self._draw_seconds))
         self._extend(wanted, cheap, MIN_EFFICIENCY / 2)
         # From a thousand draws k has an error of 0.2, so a high one is confirmed on more.
@@ -146,7 +147,7 @@ class Approximation:
 
     def persist(self) -> None:
         """Weigh more draws however uneven the weights are, since there is no better way."""
-        self._extend(MIN_ESS, 0, MIN_EFFICIENCY / 10)
+        self._extend(_ENOUGH_DRAWS, 0, MIN_EFFICIENCY / 10)
 
     def posterior(self, *, diagnosed: bool = True) -> Posterior:
         """Independent draws, laid out as chains. `diagnosed` gives them their effective number."""

@@ -36,9 +36,9 @@ from skbsindy.search import Landscape, Mode
 from skbsindy.search.quadratic import Candidate, Quadratic
 
 # The power of a level that is gamma: 2 would give the half-normal, but too thin a tail above.
-_POWER = 1.25
-_MOST_STEPS, _N_PROBES = 8, 12
-_SETTLED_STEP = 0.15  # in widths
+_POWER = 1.75
+_MOST_STEPS, _N_PROBES = 10, 24
+_SETTLED_STEP = 0.1  # in widths
 # Above this width of its logarithm, a level is loosely known. Its slopes are over a step as long.
 _LOOSE_WIDTH = 0.15
 # Of the covariance at the mode: a floor for rounding, and for terms that the line takes below 0.
