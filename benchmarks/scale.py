@@ -1,4 +1,4 @@
-"""How time and memory grow with rows, trajectories and states, under the default settings.
+"""How time and memory grow with rows and trajectories, under the default settings.
 
 Each case runs in a process of its own, after a small fit that compiles what it needs.
 
@@ -9,7 +9,7 @@ import multiprocessing
 import resource
 
 import numpy as np
-from systems import is_exact, measured, polynomial_powers, polynomial_solution, with_noise
+from systems import is_exact, measured, polynomial_solution, with_noise
 
 from skbsindy import BayesianSINDy, datasets
 
@@ -25,18 +25,6 @@ def trajectories(count):
     t, starts = np.linspace(0, 12, 75), np.random.default_rng(0).uniform(5, 15, (count, 2))
     paths = np.array([polynomial_solution(PREDATOR_PREY, 2, x0, t) for x0 in starts])
     return list(with_noise(paths, 0.05, 0, pooled=True)), t, PREDATOR_PREY
-
-
-def lorenz_96(n_rows, n_states=10):
-    powers = polynomial_powers(n_states, 2).tolist()
-    coef = np.zeros((n_states, len(powers)))
-    for state in range(n_states):
-        for offsets, value in ((), 8), ((0,), -1), ((1, -1), 1), ((-2, -1), -1):
-            factors = (state + np.array(offsets, int)) % n_states
-            coef[state, powers.index(np.bincount(factors, minlength=n_states).tolist())] = value
-    settled = polynomial_solution(coef, 2, 8 + np.eye(n_states)[0], [0, 10])[-1]
-    t = 0.02 * np.arange(n_rows)
-    return with_noise(polynomial_solution(coef, 2, settled, t), 0.02, 0), t, coef
 
 
 def peak_megabytes():
@@ -62,7 +50,7 @@ def run(make, size):
 def main():
     cases = [(rows, 150 * n) for n in (1, 10, 100)] + [(trajectories, 2 * n) for n in (1, 10, 100)]
     print("| Case | Size | Backend | Exact | Seconds | Peak MB | Of that, the fit |", flush=True)
-    for case in [*cases, (lorenz_96, 1000)]:
+    for case in cases:
         process = multiprocessing.get_context("spawn").Process(target=run, args=case)
         process.start()
         process.join()

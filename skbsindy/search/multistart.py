@@ -16,6 +16,7 @@ from skbsindy.likelihoods import SHOOTING, Density
 from skbsindy.model import PARAMETERS, X0, Problem
 from skbsindy.search.landscape import Landscape
 from skbsindy.search.margins import SLIGHT
+from skbsindy.search.modes import Mode
 from skbsindy.search.scan import prior_points
 
 # For each coordinate that varies, and one more. The work that a caller allows may cut them down.
@@ -24,15 +25,15 @@ _CLIMB_SECONDS = 0.045  # about what one takes, however cheap a solve is
 _MOST_ROUNDS, _REDRAWS = 3, 4
 
 
-def screened_starts(density: Density, support: Bools, count: int) -> Floats:
+def screened_starts(density: Density, support: Bools, count: int, batch: int = 0) -> Floats:
     """Positions on a support from all over the priors of β, the parameters and guessed starts."""
     problem, layout = density.problem, density.layout
     # A fixed seed keeps the search, and so the choice of model, independent of the user's.
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(batch)
     beta = rng.standard_normal((count, layout.n_beta)) * support
     beta[:, layout.positive] = np.abs(beta[:, layout.positive])
     if problem.variables.parameters:
-        beta[:, layout.named] = layout.coordinates(prior_points(problem, count))
+        beta[:, layout.named] = layout.coordinates(prior_points(problem, count, batch))
     first = density.rough_position(beta[0])
     starts = np.hstack([beta, np.tile(first[layout.n_beta :], (count, 1))])
     if problem.provisional and density.likelihood is SHOOTING:
@@ -50,31 +51,35 @@ def has_open_mechanism(problem: Problem) -> bool:
     return bool(problem.parameters_in_use(required | (coefficients.fixed != 0)).any())
 
 
-def multistart(landscape: Landscape, support: Bools, nominal_seconds: float) -> None:
-    """Add the modes on a support that about so much work finds."""
+def multistart(
+    landscape: Landscape, support: Bools, nominal_seconds: float, batch: int = 0
+) -> list[Mode]:
+    """Add the modes on a support that about so much work finds. Returns those from fresh starts."""
     budget, most_climbs = landscape.density.budget, _CLIMBS * (1 + int(support.sum()))
-    screened = screened_starts(landscape.density, support, _SCREENED_PER_CLIMB * most_climbs)
+    screened = screened_starts(landscape.density, support, _SCREENED_PER_CLIMB * most_climbs, batch)
     if not len(starts := _ranked(landscape.density, screened)):
-        return
+        return []
 
-    def climb_from(positions: Sequence[Floats], fraction: float) -> None:
-        own = budget.at_most(fraction * nominal_seconds)
+    def climb_from(positions: Sequence[Floats], fraction: float) -> list[Mode]:
+        own, reached = budget.at_most(fraction * nominal_seconds), []
         for count, position in enumerate(positions):
             if (count and budget.is_spent) or (count >= _FEWEST_CLIMBS and own.is_spent):
-                return
-            landscape.add(position, support)
+                break
+            reached.append(landscape.add(position, support))
+        return list(filter(None, reached))
 
     n_climbs = min(most_climbs, int(nominal_seconds / _CLIMB_SECONDS))
     # The best points often lie on one plateau, where the equations do next to nothing.
     best, others = np.split(starts, [n_climbs // 2])
     spaced = others[:: max(1, len(others) // len(best))][: len(best)]
-    climb_from(_in_turns(best, spaced), 0.5)
+    fresh = climb_from(_in_turns(best, spaced), 0.5)
     has_parameters = PARAMETERS in landscape.density.layout.slices
     for _ in range(_MOST_ROUNDS if has_parameters and landscape.modes else 0):
         leader = landscape.modes[0]
         climb_from(_disturbed(landscape.density, leader.position)[: n_climbs // 2], 0.2)
         if landscape.modes[0].log_evidence < leader.log_evidence + SLIGHT:
             break
+    return fresh
 
 
 def _ranked(density: Density, positions: Floats) -> Floats:

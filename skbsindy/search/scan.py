@@ -23,11 +23,16 @@ _FEWEST_POINTS, _MOST_POINTS, _SCANNED_VALUES = 2**6, 2**10, 200_000
 _RIDGE = 1e-8
 
 
-def prior_points(problem: Problem, count: int) -> Floats:
-    """Values of the named parameters that cover their priors evenly, the same in every fit."""
+def prior_points(problem: Problem, count: int, batch: int = 0) -> Floats:
+    """Values of the named parameters that cover their priors evenly, the same in every fit.
+
+    Each later `batch` is shifted at random (Cranley and Patterson, 1976).
+    """
     priors = problem.blocks[PARAMETERS].priors
     sobol = qmc.Sobol(len(priors), scramble=False).random_base2(max(count - 1, 1).bit_length())
     shares = sobol[:count] + 0.5 / len(sobol)
+    if batch:
+        shares = (shares + np.random.default_rng(batch).random(len(priors))) % 1
     return np.column_stack(
         [e.call("ppf", share) for e, share in zip(priors, shares.T, strict=True)]
     )

@@ -12,12 +12,14 @@ import numpy as np
 from skbsindy._budget import Budget
 from skbsindy._typing import Bools
 from skbsindy.likelihoods import SHOOTING, Density
+from skbsindy.likelihoods.autocorrelation import any_neighbour_correlation
 from skbsindy.model import Choices, Problem
 from skbsindy.search.landscape import Landscape
-from skbsindy.search.margins import NEGLIGIBLE
+from skbsindy.search.margins import NEGLIGIBLE, SLIGHT
+from skbsindy.search.modes import Mode
 from skbsindy.search.multistart import has_open_mechanism, multistart
 
-_NOMINAL_SECONDS = 15.0
+_NOMINAL_SECONDS, _MOST_BATCHES, _CONFIRMATIONS = 15.0, 20, 3
 # So few candidates can all be fitted at once, which shows more of a hidden state's size.
 _FEW_CANDIDATES = 12
 _MOST_GUESSES = 8
@@ -37,12 +39,31 @@ def surveyed_support(problem: Problem) -> Bools:
 
 
 def survey(problem: Problem, budget: Budget) -> Landscape:
-    """The modes of the known part, from all over the priors. The trajectories are pooled."""
+    """The modes of the known part, from all over the priors. The trajectories are pooled.
+
+    Where the work allows, further batches of starts follow until the best mode is convincing.
+    """
     landscape = Landscape(Density(problem.with_variation(None), SHOOTING, budget=budget))
     for guess in problem.guesses:
         landscape.add_guess(guess)
-    multistart(landscape, surveyed_support(problem), _NOMINAL_SECONDS)
+    reached: list[Mode] = []
+    for batch in range(_MOST_BATCHES):
+        reached += multistart(landscape, surveyed_support(problem), _NOMINAL_SECONDS, batch)
+        if budget.remaining < 2 * _NOMINAL_SECONDS or _is_convincing(landscape, reached):
+            break
     return landscape
+
+
+def _is_convincing(landscape: Landscape, reached: list[Mode]) -> bool:
+    """Whether several climbs have reached the best mode, and it leaves no motion unexplained."""
+    if not landscape.modes:
+        return False
+    best, problem = landscape.modes[0], landscape.density.problem
+    if sum(each.log_evidence > best.log_evidence - SLIGHT for each in reached) < _CONFIRMATIONS:
+        return False
+    is_whole = best.support.all() and problem.process_noise is False
+    residuals = landscape.density.evaluate(best.position).residuals
+    return not (is_whole and any_neighbour_correlation(residuals))
 
 
 def with_findings(choices: Choices, surveyed: Landscape) -> Choices:
