@@ -28,6 +28,7 @@ nav:
       - Mechanisms: mechanisms.md
       - Doses, delays and switches: timing.md
       - Subjects that differ: subjects.md
+      - Networks of many states: networks.md
       - Choosing settings: choosing.md
       - Reading the results: results.md
       - When a fit warns: warnings.md

@@ -1,4 +1,4 @@
-"""Generalised Lotka–Volterra for 11 taxa in nine mice (Stein et al., 2013), beside ridge regression.
+"""A community of 11 taxa in nine mice (Stein et al., 2013), beside ridge regression.
 
 Each third of the mice is left out in turn. Every value of a left-out mouse is then predicted from
 that mouse's earlier rows, and the error is the root mean square on the log scale. Zeros count as

@@ -3,7 +3,7 @@
 The systems are those of `network_systems.py`, and communities are stated per capita. F1 is that of
 the terms in `coef_`. Each fit has a process of its own, and its time includes the compiling of its
 own fields. The peers regress smoothed differences on the same terms: pysindy by the better of STLSQ
-and FROLS, and ridge regression with a threshold. Both are given the settings that suit the truth best.
+and FROLS, and ridge regression with a threshold. Both get the settings that suit the truth best.
 
 Run: python benchmarks/networks.py chain:12 community:20 lorenz_96:10 [--seeds 100 101]
      [--release CHECKOUT]
@@ -63,10 +63,11 @@ def ours(kind, size, seed):
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
         probability > 0.95,
     )
+    n_right, n_lost = np.count_nonzero(coef[is_sure]), np.sum(probability[coef != 0] < 0.05)
     return (
-        f"F1 {f1(estimate != 0, coef != 0):.3f}, {np.count_nonzero(coef[is_sure])} of {is_sure.sum()} "
-        f"above 0.95 true, {np.sum(probability[coef != 0] < 0.05)} true below 0.05, {cost.cpu:.0f} CPU s, "
-        f"{megabytes:.0f} MB, {model.backend_} {sorted(cost.warnings)}"
+        f"F1 {f1(estimate != 0, coef != 0):.3f}, {n_right} of {is_sure.sum()} above 0.95 true, "
+        f"{n_lost} true below 0.05, {cost.cpu:.0f} CPU s, {megabytes:.0f} MB, {model.backend_} "
+        f"{sorted(cost.warnings)}"
     )
 
 

@@ -158,7 +158,11 @@ def main():
         with measured() as cost:
             model.fit(runs if len(runs) > 1 else runs[0], **extras)
         nominal = table_of(folder, "parameters").set_index("parameterId").nominalValue
-        theirs = log_likelihood(name, data, table_of(folder, "simulatedData").simulation, nominal)
+        simulated = table_of(folder, "simulatedData")
+        keys = ["simulationConditionId", "time", "observableId"]
+        keys += ["observableParameters"] * (name == "Fiedler")
+        solution = data.join(simulated.groupby(keys).simulation.mean(), on=keys).simulation
+        theirs = log_likelihood(name, data, solution, nominal)
         print(
             f"{name}: {best_of_draws(name, model, data, columns):.1f}, nominal {theirs:.1f};",
             f"σ {model.sigma_.round(3)}; {cost.cpu:.0f} CPU s;",

@@ -25,6 +25,7 @@ PAGES = [
     DOCS / "unknown-laws.md",
     DOCS / "timing.md",
     DOCS / "subjects.md",
+    DOCS / "networks.md",
     *DOCS.glob("gallery/*.md"),
 ]
 _STEP = re.compile(

@@ -7,11 +7,12 @@ from scipy.special import logsumexp
 
 from skbsindy._budget import Budget
 from skbsindy._decisions import AS_STATED, MOST_EVIDENCE, Decision
-from skbsindy.likelihoods import Density
+from skbsindy.likelihoods import SHOOTING, Density
 from skbsindy.likelihoods.autocorrelation import any_neighbour_correlation
 from skbsindy.model import SIGMA, Problem
 from skbsindy.model.transients import spans_decades
 from skbsindy.numerics.solvers import Radau
+from skbsindy.priors import SupportPrior
 from skbsindy.search import Landscape, Mode
 from skbsindy.search.margins import CLOSE, HOPELESS
 from skbsindy.search.modes import ModeFinder, gaussian_misfit
@@ -123,7 +124,8 @@ def _shooting_rival(
     if not filtered.modes:
         return search_shooting(problem, budget, earlier)
     is_stated = problem.process_noise is False
-    to_beat = -np.inf if is_stated else filtered.log_evidence - HOPELESS
+    as_exact = _evidence_under(SHOOTING.support_prior(problem), filtered)
+    to_beat = -np.inf if is_stated else min(filtered.log_evidence, as_exact) - HOPELESS
     # Where one jump fails the valley is thin, and on a long record the filter would be kept anyway.
     patient = is_stated or _record_is_short(filtered.density)
     return search_shooting_after(filtered, budget, earlier, to_beat, patient=patient)
@@ -136,7 +138,10 @@ def _judge(exact: Landscape, filtered: Landscape) -> tuple[Landscape, str]:
     if ours and theirs:
         is_ahead = ours.log_evidence > theirs.log_evidence
         reason = f"{MOST_EVIDENCE} with every term present"
-    elif exact.log_evidence <= filtered.log_evidence < _under_other_prior(exact, filtered):
+    elif (
+        exact.log_evidence <= filtered.log_evidence < _evidence_under(filtered.finder.prior, exact)
+    ):
+        # Terms that the filter's prior favours are no argument for drift, if they fit without.
         is_ahead, reason = True, f"{MOST_EVIDENCE} under the filter's prior on terms"
     else:
         is_ahead, reason = exact.log_evidence > filtered.log_evidence, MOST_EVIDENCE
@@ -154,14 +159,12 @@ def _with_every_term(landscape: Landscape) -> Mode | None:
     return finder.climb(best.position, np.ones_like(best.support))
 
 
-def _under_other_prior(exact: Landscape, filtered: Landscape) -> float:
-    """Shooting's log evidence under the filter's prior on supports.
-
-    Terms that the filter's prior favours are no argument for drift, if they fit as well without.
-    """
-    included = np.array([mode.support[: exact.finder.n_selectable] for mode in exact.modes])
-    own, other = (e.density.support_prior.log_probability(included) for e in (exact, filtered))
-    return float(logsumexp(np.add([mode.log_evidence for mode in exact.modes], other - own)))
+def _evidence_under(prior: SupportPrior, landscape: Landscape) -> float:
+    """Its log evidence under the other likelihood's prior on supports."""
+    modes, finder = landscape.modes, landscape.finder
+    included = np.array([mode.support[: finder.n_selectable] for mode in modes])
+    gains = prior.log_probability(included) - finder.prior.log_probability(included)
+    return float(logsumexp(np.add([mode.log_evidence for mode in modes], gains)))
 
 
 def _filter_breaks_symmetry(exact: Landscape, filtered: Landscape) -> bool:

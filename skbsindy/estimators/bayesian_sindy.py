@@ -569,7 +569,7 @@ class BayesianSINDy(ReportsMixin, PlotsMixin, NestedDefaultsMixin, BaseEstimator
             x0,
             u,
             doses=doses,
-            given=None if given is None else self._read_other(given, None, u, doses),
+            given=None if given is None else self._read_other(given, None, u, doses, fewest_rows=1),
             level=level,
             noise=noise,
             trajectory=trajectory,

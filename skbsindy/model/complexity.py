@@ -17,6 +17,7 @@ _SPONTANEOUS = 3.25
 # For growth, crowding and interaction. Each of two species then has each with a probability of
 # about 0.6. Chosen by the forecasts of real populations.
 _REGULATING = {0.0: -1.2, _OWN_LINEAR: -1.0, 1.0: -0.8}
+_FEW_EQUATIONS = 5
 
 
 def selectable_complexities(coefficients: Coefficients, by_coefficient: Floats) -> Floats:
@@ -30,6 +31,17 @@ def selectable_complexities(coefficients: Coefficients, by_coefficient: Floats) 
     for index, rate in enumerate(coefficients.reactions):
         least[index] = rate.n_reactants + 0.03 * (1 + rate.n_products)
     return np.append(least[: coefficients.n_selectable], by_coefficient[coefficients.is_screened])
+
+
+def for_many_equations(complexities: Floats) -> Floats:
+    """Those under which a group expects about a term in each equation, beyond the first few.
+
+    The groups stay distinct. See `SupportPrior.rarities` for what a negative complexity means.
+    """
+    if len(complexities) <= _FEW_EQUATIONS:
+        return complexities
+    n_expected = 1 + len(complexities) - _FEW_EQUATIONS
+    return np.minimum(complexities, 1e-3 * complexities) - np.log(n_expected)
 
 
 def term_complexities(terms: Terms, populations: Bools, *, drifting: bool) -> Floats:

@@ -13,7 +13,7 @@ from skbsindy.data.records import Records, Trajectory
 from skbsindy.libraries import Terms, Variables, variable
 from skbsindy.libraries.terms import evaluate
 from skbsindy.model.coefficients import Coefficients
-from skbsindy.model.complexity import selectable_complexities, term_complexities
+from skbsindy.model.complexity import for_many_equations, selectable_complexities, term_complexities
 from skbsindy.model.distributions import Distribution
 from skbsindy.model.layout import (
     DEVIATIONS,
@@ -186,7 +186,9 @@ class Problem:
 
     def complexities(self, *, drifting: bool) -> Floats:
         """Those of every coefficient, of shape (n_states, n_terms)."""
-        matrix = term_complexities(self.terms, self.populations, drifting=drifting)
+        matrix = for_many_equations(
+            term_complexities(self.terms, self.populations, drifting=drifting)
+        )
         # A complexity adds to the odds against a term, so a large one is those odds.
         matrix[:, list(self.rarities)] = list(self.rarities.values())
         return matrix

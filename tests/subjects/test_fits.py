@@ -96,6 +96,10 @@ class TestForecasts:
         variance += np.mean(fitted.variation_samples_["k"] ** 2)
         assert np.log(rates).var() == pytest.approx(variance, rel=4 * np.sqrt(3 / len(rates)))
 
+    def test_one_row_is_a_start(self, fitted):
+        forecast = fitted.forecast([1, 3], given=table([1.0], c=[7.0]), noise=False, n_draws=300)
+        assert_near(forecast.samples[:, 0, 0], 7.0)
+
     def test_a_few_rows_tell_a_new_subject(self, fitted):
         rows = table([1.0, 3], c=with_noise(10 * np.exp(-0.35 * np.array([1, 3])), SIGMA))
         rates = self.rates_of(fitted.forecast([0, 5], given=rows, noise=False, n_draws=300))

@@ -40,12 +40,13 @@ def read_records(
     keep_first_rows: bool = False,
     doses: Any = None,
     t0: Any = None,
+    fewest_rows: int = 2,
 ) -> Records:
     """Validate and copy the data of a fit, or data held out from one.
 
     The data are as `BayesianSINDy.fit` describes them. For held-out data, `like` holds the fitted
-    records: their clock and names are used, and a trajectory with nothing to score after its first
-    row is left out. With `keep_first_rows` a trajectory starts at its earliest row, even if empty.
+    records: their clock and names are used, and a trajectory with under `fewest_rows` is left
+    out. With `keep_first_rows` a trajectory starts at its earliest row, even if empty.
     With `t0` it starts then, from an empty row that has no position.
     """
     check_interpolation(interpolation)
@@ -69,7 +70,8 @@ def read_records(
         records = replace(header, trajectories=trajectories)
         _check_trainable(records)
     else:
-        records = replace(header, trajectories=tuple(x for x in trajectories if len(x.t) > 1))
+        kept = tuple(each for each in trajectories if len(each.t) >= fewest_rows)
+        records = replace(header, trajectories=kept)
         if not records.trajectories:
             raise ValueError(
                 "X has nothing to score: a trajectory needs a first row to start from, and a "

@@ -19,7 +19,8 @@ def plot_network(links: Links, ax: Any = None) -> Any:
     targets, sources = ([_shortened(e) for e in names] for names in links[:2])
     cell = float(np.clip(_SIDE_INCHES / len(sources), *_CELL_INCHES))
     font_size = min(10.0, 55 * cell)
-    margin = 0.6 + _INCHES_PER_CHARACTER * font_size * max(map(len, sources))
+    longest = max(map(len, sources))
+    margin = 0.6 + _INCHES_PER_CHARACTER * font_size * longest
     size = max(4.8, margin + cell * len(sources)), 0.5 + margin + cell * len(targets)
     (panel,) = axes_grid(ax, (1,), size)
 
@@ -33,7 +34,9 @@ def plot_network(links: Links, ax: Any = None) -> Any:
     panel.add_collection(PatchCollection(squares, facecolors=colours[*cells.T].tolist(), zorder=2))
 
     panel.set(xlim=(-0.5, len(sources) - 0.5), ylim=(len(targets) - 0.5, -0.5), aspect="equal")
-    panel.set_xticks(range(len(sources)), sources, rotation=90, fontsize=font_size, **LITERAL)
+    panel.set_xticks(
+        range(len(sources)), sources, rotation=90 * (longest > 2), fontsize=font_size, **LITERAL
+    )
     panel.set_yticks(range(len(targets)), targets, fontsize=font_size, **LITERAL)
     panel.set(xlabel="source", ylabel="acts on the rate of")
     panel.grid(color="0.92", linewidth=0.6)
