@@ -73,16 +73,16 @@ class WorkingSetChoice(Choice):
         """What the best mode suggests, if that has a new term of some weight or far fewer."""
         if not best.landscape.modes or (self._judged and self._judged[0] is best):
             return []
-        log_odds, held = self._log_odds(best), best.choices.working_set
+        log_odds, held = self._log_odds(best), _held(best)
         wanted = _wanted(log_odds)
-        has_news = np.any((log_odds > -CLOSE) & wanted & np.logical_not(held))
-        if not (has_news or wanted.sum() < _USEFUL_SHRINKAGE * np.count_nonzero(held)):
+        has_news = np.any((log_odds > -CLOSE) & wanted & ~held)
+        if not (has_news or wanted.sum() < _USEFUL_SHRINKAGE * held.sum()):
             return []
         return [Rival(replace(best.choices, working_set=wanted, guesses=()), urgent=True)]
 
     def doubt(self, best: Trial) -> Doubt | None:
         """The terms that were left out, although they have some weight about the final mode."""
-        outside = np.where(best.choices.working_set, -np.inf, self._log_odds(best))
+        outside = np.where(_held(best), -np.inf, self._log_odds(best))
         if outside.max() < -CLOSE:
             return None
         state, term = np.unravel_index(outside.argmax(), outside.shape)
@@ -133,6 +133,11 @@ class WorkingSetChoice(Choice):
         screenable = self.statement.screenable
         scores = np.delete(scores, list(problem.rarities), axis=1)[:, : screenable.shape[1]]
         return np.where(screenable & ~np.isnan(scores), scores, -np.inf)
+
+
+def _held(trial: Trial) -> Bools:
+    assert trial.choices.working_set is not None
+    return trial.choices.working_set
 
 
 def _wanted(log_odds: Floats) -> Bools:

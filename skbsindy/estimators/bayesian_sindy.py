@@ -346,8 +346,8 @@ class BayesianSINDy(ReportsMixin, PlotsMixin, NestedDefaultsMixin, BaseEstimator
         self.time_unit_ = problem.records.clock.unit
         self.n_features_in_ = problem.outputs.n_columns
         for name in "feature_names_in_", *_WHOLE_DRAWS:
-            vars(self).pop(name, None)
-        vars(self).update(whole)
+            self.__dict__.pop(name, None)
+        self.__dict__.update(whole)
         if problem.records.has_column_names:
             self.feature_names_in_ = np.array(problem.records.column_names, dtype=object)
 

@@ -45,7 +45,7 @@ from skbsindy.search.margins import CLOSE, HOPELESS
 from skbsindy.search.survey import needs_survey, survey, with_findings
 
 # The default bound on a fit, in nominal seconds. A problem that is too large for that gets the
-# linearizations that a search needs, and more chains, subjects or states get more in proportion.
+# linearizations that a search needs, and more chains, subjects or states get more, linearly.
 _DEFAULT_WORK, _LINEARIZATIONS = 55.0, 100
 _USUAL_CHAINS, _USUAL_SUBJECTS, _USUAL_STATES = 4, 5, 5
 _SURVEY_FRACTION, _SEARCH_FRACTION = 0.4, 0.65  # of the work that remains
@@ -279,7 +279,9 @@ class Chooser:
 
 def _budget_for(problem: Problem, sampling: Sampling) -> Budget:
     n_subjects = len(problem.records.trajectories) if problem.variation else 1
-    default = _DEFAULT_WORK * max(1, n_subjects / _USUAL_SUBJECTS, problem.n_states / _USUAL_STATES)
+    default = _DEFAULT_WORK * max(
+        1, n_subjects / _USUAL_SUBJECTS, 2 * problem.n_states / _USUAL_STATES - 1
+    )
     default = max(default, _LINEARIZATIONS * linearization_seconds(problem))
     return Budget.of(sampling.max_work or default * max(1, sampling.chains / _USUAL_CHAINS))
 

@@ -108,6 +108,7 @@ class _Network:
 
         parameters = path.rows[0, problem.variables.counts.parameters]
         in_play = coefficients.matrix(np.ones(coefficients.n_free), parameters) - coefficients.fixed
+        assert coefficients.screened is not None
         self.scales = in_play + coefficients.screened
         is_selectable = np.arange(coefficients.n_free) < coefficients.n_selectable
         self.sought = coefficients.entered_by(is_selectable) | coefficients.is_screened
@@ -146,7 +147,7 @@ class _Equation:
         sought, inferred = network.sought[state], network.scales[state] != 0
         self.terms = np.append(np.flatnonzero(sought), np.flatnonzero(inferred & ~sought))
         self.log_odds, self.promise = np.full((2, len(self.terms)), np.nan)
-        self.weak_factors = np.empty(0)
+        self.weak_factors: Floats = np.empty(0)
         self._holds_state = problem.terms.holding([state])
         self._values = problem.rough_paths[:, state]
         self._stretches = problem.links[state].stretch(network.rows[:, state]) ** 2

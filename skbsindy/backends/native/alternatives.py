@@ -22,7 +22,7 @@ from skbsindy.search import Landscape
 
 # The weights are this power of the evidence, which a quadratic model gets wrong by some nats.
 _TEMPERING = 0.6
-_WANTED_SLOWNESS, _MOST_TRIES = 2.0, 20
+_WANTED_SLOWNESS, _MOST_TRIES = 4.0, 30
 
 
 class Listing(NamedTuple):

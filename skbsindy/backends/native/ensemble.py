@@ -49,6 +49,8 @@ _SPIKE_SWEEP = Sweep(n_trajectories=1, jump_probability=1.0, n_hops=2)
 # Without a spike the prior's own update moves every variance, and most jumps pass their first
 # stage and cost a solve. So they are needed less, and cost more.
 _CONTINUOUS_SWEEP = Sweep(n_trajectories=1, jump_probability=0.5, n_hops=0)
+# A network's round of jumps takes several times the solves of a trajectory.
+_NETWORK_SWEEP = Sweep(n_trajectories=1, jump_probability=0.35, n_hops=1)
 # Where a trajectory would need more, it is on a ridge that the collapsed move follows for less.
 # It changes one term at a time, so rival forms are left to the hops.
 _STEPS_BESIDE_COLLAPSING, _HOPS_BESIDE_COLLAPSING = 16, 6
@@ -122,6 +124,7 @@ class Ensemble:
         self.budget = density.budget
         n_named = len(density.problem.variables.parameters)
         sweep = _CONTINUOUS_SWEEP if spike is None else _SPIKE_SWEEP
+        sweep = _NETWORK_SWEEP if density.problem.coefficients.is_network else sweep
         self._sweep = (
             sweep._replace(n_hops=_SPIKE_SWEEP.n_hops, n_redraws=n_named) if n_named else sweep
         )
@@ -196,9 +199,13 @@ class Ensemble:
 
         The fields of the trace get a leading axis of chains.
         """
-        n_offered, each_chain = self._landscape.finder.n_selectable, seconds / len(self.chains)
+        n_offered, each_chain = (
+            float(self._landscape.finder.n_selectable),
+            seconds / len(self.chains),
+        )
         # What a sweep costs beside its solves, which the chains do not count themselves.
         n_present = np.count_nonzero(self.chains[0].variances)
+        n_offered *= self._sweep.jump_probability if self._listings else 1
         moves = (1 + n_offered) * (_OFFER_SECONDS + _PAIR_SECONDS * n_present**2)
         moves += sum(e[0].nominal_seconds for e in (self._collapsed, self._subjects) if e)
         n_sweeps = int(min(n_sweeps, 1 + _MOVES_FRACTION * each_chain / moves))

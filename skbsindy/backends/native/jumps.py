@@ -25,7 +25,7 @@ where F is f plus the log prior of r and the factors of any signs.
 """
 
 import math
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
@@ -57,6 +57,8 @@ from skbsindy.priors.base import log_swap_ratio, propose_variance
 # the 400 between a weak term and an ordinary one, so those do swap.
 _SWAP_RATIO = 100.0
 _MOST_MEMBERS = 10
+# As plain literals, each would have `_jump` compiled once more.
+_ALONE, _PAIR = cast(int, np.int64(1)), cast(int, np.int64(2))
 
 
 class JumpBuffers(Struct):
@@ -263,11 +265,11 @@ def sheared_jumps(
         members[0], members[1] = index, bisect(metric.partners[index], rng.random())
         proposed[0], log_prior_ratio = propose_variance(mixture.propose, mixture, index, rng)
         if proposed[0] != chain.variances[index]:
-            _jump(chain, metric, np.int64(1), log_prior_ratio, frame, buffers, rng)
+            _jump(chain, metric, _ALONE, log_prior_ratio, frame, buffers, rng)
         proposed[0], proposed[1] = chain.variances[members[1]], chain.variances[index]
         if max(proposed[0], proposed[1]) > _SWAP_RATIO * min(proposed[0], proposed[1]):
             log_prior_ratio = log_swap_ratio(mixture, index, members[1])
-            _jump(chain, metric, np.int64(2), log_prior_ratio, frame, buffers, rng)
+            _jump(chain, metric, _PAIR, log_prior_ratio, frame, buffers, rng)
     table = metric.alternatives
     for equation in range(len(table.first_row) - 1):
         size, log_prior_ratio = propose_support(table, equation, mixture, members, proposed, rng)
