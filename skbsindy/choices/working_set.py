@@ -41,6 +41,7 @@ class WorkingSetChoice(Choice):
         self._states = np.flatnonzero(statement.screenable.any(axis=1))
         self._candidates = np.zeros(statement.screenable.shape, bool)
         self._judged: tuple[Trial, Floats] | None = None  # with the log odds about its best mode
+        self._was_cut = False
 
     @classmethod
     def applies_to(cls, statement: Statement) -> bool:
@@ -83,6 +84,12 @@ class WorkingSetChoice(Choice):
     def doubt(self, best: Trial) -> Doubt | None:
         """The terms that were left out, although they have some weight about the final mode."""
         outside = np.where(_held(best), -np.inf, self._log_odds(best))
+        if self._was_cut:
+            return Doubt(
+                "The work ran out before the terms outside the working set were weighed, so their "
+                "probability of 0 may be wrong. Raise max_work=, or narrow the library.",
+                is_grave=True,
+            )
         if outside.max() < -CLOSE:
             return None
         state, term = np.unravel_index(outside.argmax(), outside.shape)
@@ -116,7 +123,7 @@ class WorkingSetChoice(Choice):
             ):
                 for part in model.by_equation(budget.to_finish()):
                     log_odds.flat[problem.coefficients.leading_cells[part.members]] = part.log_odds
-        self._judged = best, self._stated(log_odds, best.problem)
+        self._judged, self._was_cut = (best, self._stated(log_odds, best.problem)), budget.is_spent
         return self._judged[1]
 
     def _shortlist(self, found: Screening, path: Path, problem: Problem) -> Bools:

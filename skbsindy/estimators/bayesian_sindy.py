@@ -318,14 +318,10 @@ class BayesianSINDy(ReportsMixin, PlotsMixin, NestedDefaultsMixin, BaseEstimator
         problem, posterior = assessment.problem, assessment.posterior
         shown = deepcopy(replace(posterior, trace=None))  # which users may write to
         # A network's whole draws may take gigabytes, so they wait until they are read.
-        whole = (
-            {}
-            if problem.coefficients.is_sparse
-            else {
-                "coef_samples_": problem.listed(pooled(shown.coef)),
-                "idata_": inference_data(problem, shown),
-            }
-        )
+        whole: dict[str, Any] = {}
+        if not problem.coefficients.is_sparse:
+            whole["coef_samples_"] = problem.listed(pooled(shown.coef))
+            whole["idata_"] = inference_data(problem, shown)
 
         self._problem, self._posterior, self._seed = problem, posterior, seed
         self._assessment = assessment

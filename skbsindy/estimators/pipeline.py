@@ -135,6 +135,7 @@ class Chooser:
         self._choices = [kind(statement) for kind in CHOICES if kind.applies_to(statement)]
         self._problem = cache(partial(derive_problem, statement))
         self._first, self._survey_was_cut = first or Choices(), False
+        self.chosen = self._first
         if backend.lacks(self.first_problem):
             self._first = with_plain_noise(self._first, self.first_problem)
         if lacking := backend.lacks(self.first_problem):
@@ -170,9 +171,9 @@ class Chooser:
         if needs_survey(self._problem(choices)):
             surveyed = survey(self._problem(choices), budget)
             choices = with_findings(choices, surveyed)
-            self._survey_was_cut = budget.is_spent
             for choice in self._choices:
                 choices = choice.after_survey(choices, surveyed)
+        self._survey_was_cut = budget.is_spent
         return choices
 
     def _best_trial(self, choices: Choices, budget: Budget) -> Trial:
@@ -279,9 +280,8 @@ class Chooser:
 
 def _budget_for(problem: Problem, sampling: Sampling) -> Budget:
     n_subjects = len(problem.records.trajectories) if problem.variation else 1
-    default = _DEFAULT_WORK * max(
-        1, n_subjects / _USUAL_SUBJECTS, 2 * problem.n_states / _USUAL_STATES - 1
-    )
+    sizes = n_subjects / _USUAL_SUBJECTS, 2 * problem.n_states / _USUAL_STATES - 1
+    default = _DEFAULT_WORK * max(1, *sizes)
     default = max(default, _LINEARIZATIONS * linearization_seconds(problem))
     return Budget.of(sampling.max_work or default * max(1, sampling.chains / _USUAL_CHAINS))
 

@@ -19,6 +19,7 @@ _N_ROWS = 24
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 # A larger Ξ is a network's. Four states with a quartic library have 280 coefficients.
 MOST_DENSE_COEFFICIENTS = 300
+_RIDGE = 1e-12
 NO_PARAMETERS = np.empty(0)
 
 
@@ -190,12 +191,14 @@ class Coefficients:
         return fixed + np.ascontiguousarray(inferred).reshape(*leading, *fixed.shape)
 
     def beta(self, matrix: Floats, parameters: Floats = NO_PARAMETERS) -> Floats:
-        """The inverse of `matrix`, by least squares. There may be none if it `is_tied`."""
+        """The inverse of `matrix`, by least squares. If it `is_tied`, this is one of several."""
         fixed = self._packed_fixed
         inferred = (self.packing.pack(matrix) - fixed).reshape(-1, fixed.size).T
         solved = self.mapping.T @ inferred
         if self.n_free:
-            solved = splu(sparse.csc_array(self.mapping.T @ self.mapping)).solve(solved)
+            gram = sparse.csc_array(self.mapping.T @ self.mapping)
+            gram.setdiag(gram.diagonal() * (1 + _RIDGE * self.is_tied))
+            solved = splu(gram).solve(solved)
         return self._times_sizes(solved.T.reshape(*matrix.shape[:-2], self.n_free), parameters)
 
     def contributions(self, beta: Floats, parameters: Floats) -> Floats:

@@ -12,7 +12,7 @@ from skbsindy._budget import Budget
 from skbsindy._decisions import Decision
 from skbsindy._typing import Bools, Floats, Ints
 from skbsindy.likelihoods import FILTER, Density
-from skbsindy.model import COEF, PARAMETERS
+from skbsindy.model import COEF, CONTRIBUTIONS, PARAMETERS
 from skbsindy.search.margins import HOPELESS, NEGLIGIBLE, PLAUSIBLE, SLIGHT
 from skbsindy.search.modes import TIGHTEST_TOLERANCE, Mode, ModeFinder, sufficient_tolerance
 from skbsindy.search.quadratic import TRUSTED_RADIUS, Candidate, Quadratic
@@ -100,6 +100,7 @@ class Landscape:
         """Climb from a mode of another density, which has the same terms and likelihood."""
         values, layout = source.layout.values(mode.position), self.density.layout
         if not np.array_equal(source.layout.coefficients.cells, layout.coefficients.cells):
+            values.pop(CONTRIBUTIONS, None)  # which are those of another working set
             return self.add_guess(values, to_beat)
         return self.add(layout.position_of(values), mode.support, to_beat)
 

@@ -112,9 +112,8 @@ class _Network:
         self.scales = in_play + coefficients.screened
         is_selectable = np.arange(coefficients.n_free) < coefficients.n_selectable
         self.sought = coefficients.entered_by(is_selectable) | coefficients.is_screened
-        self.positive = coefficients.entered_by(
-            np.isin(range(len(is_selectable)), coefficients.positive)
-        )
+        has_sign = np.isin(range(coefficients.n_free), coefficients.positive)
+        self.positive = coefficients.entered_by(has_sign)
         self._states = np.nonzero(self.sought)[0]
         self._prior = problem.prior.support_prior(problem.complexities(drifting=False)[self.sought])
         self.share(np.empty(0))
@@ -129,7 +128,7 @@ class _Network:
         self._settled = self._prior.settled(self.coef[self.sought] != 0, weak_factors)
 
     def integrated(self, terms: Terms, rows: Floats) -> Floats:
-        """H θ̄, and 0 where a term is undefined."""
+        """The trapezoid rule's h θ̄, and 0 where a term is undefined."""
         records, variables = self.problem.records, self.problem.variables
         means = mean_terms(terms, rows, records, variables, self.earlier, np.arange(len(rows)))
         return np.nan_to_num(self.lengths[:, None] * means, posinf=0, neginf=0)
@@ -153,9 +152,8 @@ class _Equation:
         self._stretches = problem.links[state].stretch(network.rows[:, state]) ** 2
         self._spread = spread = problem.sizes.spread[state]
         # σ² and q². With so much of the latter, the path follows the records.
-        self._variances = spread**2 * np.array(
-            [_FIRST_SIGMA**2, 1 / problem.sizes.time_scale[state]]
-        )
+        rate = 1 / problem.sizes.time_scale[state]
+        self._variances = spread**2 * np.array([_FIRST_SIGMA**2, rate])
 
     def update(self, patience: int, budget: Budget) -> None:
         """Take a turn."""
@@ -175,15 +173,13 @@ class _Equation:
         if found := regression.search(starts, patience, budget):
             best = max(found, key=lambda each: each.log_evidence)
             network.coef[state, self.terms] = best.beta * scales
-            self.log_odds, self.promise = regression.log_odds, regression.log_odds
+            self.log_odds, self.promise = regression.log_odds, np.zeros(len(self.terms))
             swaps = regression.gains(best, regression.covariance_root(best.support))[1:, 1:]
             self.promise[~best.support] = _RIVALRY * swaps.max(axis=0, initial=-np.inf)
             self.weak_factors = regression.weak_factors(best)
         path = network.rows[:, state] + self._smooth(self._growth())
         # A state that is never negative stays so, or its terms would lose their meaning.
-        network.rows[:, state] = np.where(
-            (path > 0) | (self._values.min() < 0), path, network.rows[:, state]
-        )
+        np.copyto(network.rows[:, state], path, where=(path > 0) | (self._values.min() < 0))
 
     def _growth(self) -> Floats:
         network, problem = self._network, self._network.problem
@@ -216,10 +212,8 @@ class _Equation:
         starts = network.is_start * (_START_WIDTH * self._spread) ** 2 * self._stretches
         transitions = (np.exp(growth) * ~network.is_start)[:, None, None]
         noise = np.where(variances[0] > 0, variances[0], np.nan)
-        drift = variances[1] + starts
-        return Kalman.of(
-            transitions, np.ones_like(transitions), drift[:, None], noise[:, None]
-        ), variances
+        drift, loadings = variances[1] + starts, np.ones_like(transitions)
+        return Kalman.of(transitions, loadings, drift[:, None], noise[:, None]), variances
 
     def _smooth(self, growth: Floats) -> Floats:
         """Update the noise levels, and return δ."""

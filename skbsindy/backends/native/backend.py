@@ -45,11 +45,10 @@ class NativeBackend(Backend):
         budget = landscape.density.budget.part(
             1 - _PRUNING_FRACTION * (problem.prior.spike_variance() is None)
         )
-        # Chains that go on must not use their random numbers again.
-        key = (*sampling.seed.spawn_key, sampling.earlier.n_draws) if sampling.earlier else None
-        seed = (
-            np.random.SeedSequence(sampling.seed.entropy, spawn_key=key) if key else sampling.seed
-        )
+        seed = sampling.seed
+        if sampling.earlier:  # chains that go on must not use their random numbers again
+            key = *seed.spawn_key, sampling.earlier.n_draws
+            seed = np.random.SeedSequence(seed.entropy, spawn_key=key)
         with ChainRunner(sampling.n_jobs, sampling.verbose) as runner:
             ensemble = Ensemble(landscape.copy(budget), seed.spawn(sampling.chains), runner)
             trace = _run(landscape, ensemble, sampling)

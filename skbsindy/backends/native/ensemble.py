@@ -199,13 +199,10 @@ class Ensemble:
 
         The fields of the trace get a leading axis of chains.
         """
-        n_offered, each_chain = (
-            float(self._landscape.finder.n_selectable),
-            seconds / len(self.chains),
-        )
+        each_chain = seconds / len(self.chains)
         # What a sweep costs beside its solves, which the chains do not count themselves.
         n_present = np.count_nonzero(self.chains[0].variances)
-        n_offered *= self._sweep.jump_probability if self._listings else 1
+        n_offered = self._sweep.jump_probability * self._landscape.finder.n_selectable
         moves = (1 + n_offered) * (_OFFER_SECONDS + _PAIR_SECONDS * n_present**2)
         moves += sum(e[0].nominal_seconds for e in (self._collapsed, self._subjects) if e)
         n_sweeps = int(min(n_sweeps, 1 + _MOVES_FRACTION * each_chain / moves))
