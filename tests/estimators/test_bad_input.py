@@ -81,7 +81,7 @@ def test_an_error_names_its_cause_and_leaves_the_earlier_fit(fitted, settings, t
         ((50, 20), Normal(), "4,620 coefficients.*SpikeAndSlab"),
         ((40_000, 10), Normal(), "40,000 rows"),
         ((40_000, 20), None, "40,000 rows"),
-        ((3, 50), None, r"50 columns and only 3 rows.*X\.T"),
+        ((5, 50), None, r"50 columns and only 5 rows.*X\.T"),
     ],
 )
 def test_a_problem_past_the_limits_is_refused(shape, prior, message):
