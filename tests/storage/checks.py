@@ -43,7 +43,7 @@ def assert_same_results(ours, theirs, record, times, rows=None):
     for_the_search = {"provisional": (), "guesses": ()}  # and not saved
     assert_same(dataclasses.replace(ours._problem, **for_the_search), theirs._problem)
     # The sampler's own record of chains that fell short is not saved.
-    assert_same(*(replace(each._posterior, trace=None) for each in (ours, theirs)))
+    assert_same(*(dataclasses.replace(each._posterior, trace=None) for each in (ours, theirs)))
     rows = rows or {"X": record["X"], "u": record.get("u")}
     assert_array_equal(*(each.predict(**rows) for each in (ours, theirs)))
     forecasts = (each.forecast(times, trajectory=0, n_draws=20) for each in (ours, theirs))
