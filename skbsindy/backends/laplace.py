@@ -41,6 +41,7 @@ _PATIENCE = 250
 _MOST_TAIL_SHARE = 0.03
 # The draws of a round, the rounds that may adapt the proposal, and the efficiency that needs none.
 _ROUND, _ADAPTATIONS, _GOOD_EFFICIENCY = 200, 2, 0.3
+_ROUND_NUMBERS = 5_000_000  # each draw of a round may have a covariance of its own
 # Weighing goes on for so many nominal seconds, even if fewer draws would be enough.
 _CHEAP_SECONDS = 1.0
 _WEIGHING_SECONDS = 6e-5  # for each draw, beside its solve
@@ -78,6 +79,7 @@ class Approximation:
 
     def __init__(self, landscape: Landscape, sampling: Sampling) -> None:
         self._density, self._rng = landscape.density, np.random.default_rng(sampling.seed)
+        self._largest_round = max(_ROUND, _ROUND_NUMBERS // (1 + landscape.modes[0].factor.size))
         self._shape = sampling.chains, sampling.draws or _DEFAULT_DRAWS
         listing = self._density.budget.part(0.5)
         parts = [
@@ -192,7 +194,7 @@ class Approximation:
             if lacking <= 0:
                 return
             # The estimate of the efficiency tends to fall as rare weights turn up.
-            more = self._affordable(int(min(lacking + _ROUND / 4, 2 * have)))
+            more = self._affordable(int(min(lacking + _ROUND / 4, 2 * have, self._largest_round)))
             self._draws = self._draws.joined(self._mixture.weighted(more))
 
     def _hyperparameters(self, positions: Floats) -> dict[str, Floats]:

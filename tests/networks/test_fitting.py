@@ -115,11 +115,19 @@ def test_the_probabilities_are_those_of_a_fit_without_a_screen(seed, monkeypatch
     model = BayesianSINDy(
         PolynomialLibrary(1), known=known, backend="native", draws=3000, random_state=0
     )
-    screened = model.fit(X, t).idata_.posterior["coef"].to_numpy() != 0
+
+    def supports():
+        draws = model.fit(X, t).idata_.posterior["coef"].to_numpy() != 0
+        return draws, model._posterior.diagnostics["coef"].shortfall.max(axis=1) <= 1
+
+    screened, is_settled = supports()
     monkeypatch.setattr(statements, "MOST_DENSE_COEFFICIENTS", 10**6)
-    whole = model.fit(X, t).idata_.posterior["coef"].to_numpy() != 0
+    whole, is_settled_too = supports()
     assert "working set" not in model.decisions_.index
-    for cell in np.argwhere(whole.any(axis=(0, 1))):
+    # An equation that has not converged has no Monte Carlo error to go by.
+    compared = is_settled & is_settled_too
+    assert compared.mean() > 0.5
+    for cell in np.argwhere(whole.any(axis=(0, 1)) & compared[:, None]):
         ours, theirs = (1.0 * each[:, :, *cell] for each in (screened, whole))
         error = np.hypot(*(monte_carlo_error(e) if np.ptp(e) else 0.0 for e in (ours, theirs)))
         # A term may be left out up to the odds at which it would count as news.

@@ -49,7 +49,8 @@ _SPIKE_SWEEP = Sweep(n_trajectories=1, jump_probability=1.0, n_hops=2)
 # Without a spike the prior's own update moves every variance, and most jumps pass their first
 # stage and cost a solve. So they are needed less, and cost more.
 _CONTINUOUS_SWEEP = Sweep(n_trajectories=1, jump_probability=0.5, n_hops=0)
-# A network's round of jumps takes several times the solves of a trajectory.
+# With so many terms in play, a round of jumps takes several times the solves of a trajectory.
+_MANY_TERMS = 150
 _NETWORK_SWEEP = Sweep(n_trajectories=1, jump_probability=0.35, n_hops=1)
 # Where a trajectory would need more, it is on a ridge that the collapsed move follows for less.
 # It changes one term at a time, so rival forms are left to the hops.
@@ -124,7 +125,8 @@ class Ensemble:
         self.budget = density.budget
         n_named = len(density.problem.variables.parameters)
         sweep = _CONTINUOUS_SWEEP if spike is None else _SPIKE_SWEEP
-        sweep = _NETWORK_SWEEP if density.problem.coefficients.is_network else sweep
+        if density.problem.coefficients.is_network and landscape.finder.n_selectable > _MANY_TERMS:
+            sweep = _NETWORK_SWEEP
         self._sweep = (
             sweep._replace(n_hops=_SPIKE_SWEEP.n_hops, n_redraws=n_named) if n_named else sweep
         )
@@ -177,8 +179,7 @@ class Ensemble:
 
     def learn_supports(self, positions: Floats) -> None:
         """Let the chains hop between the supports of their (chain, draw) positions too."""
-        problem = self._density.problem
-        if problem.prior.spike_variance() != 0 or problem.coefficients.is_network:
+        if self._density.problem.prior.spike_variance() != 0:
             return
         draws, landscape = np.concatenate(positions), self._landscape
         present = (draws[:, : self._density.n_beta] != 0) | landscape.finder.required
