@@ -135,6 +135,7 @@ def test_print_lists_only_the_terms_that_are_in_doubt():
     text = printed(fitted_chain())
     assert "1.00" not in text.split("\n\n", 1)[1]
     assert "network_summary()" in text
+    assert next(line for line in text.splitlines() if line.startswith("Share")).count("%") == 3
 
 
 def test_the_figure_has_a_square_for_each_link_with_its_sign():

@@ -8,6 +8,9 @@ from skbsindy.model import SIGMA
 from skbsindy.model.observations import Contaminated, CountNoise, Observation, Rounded
 from skbsindy.results.diagnostics import Assessment
 
+# With more states, an overview lists only a few of them in a line.
+MANY_STATES, _MOST_LISTED = 10, 3
+
 
 def noise_table(fit: Assessment) -> pd.DataFrame:
     """A row for each measured column."""
@@ -55,9 +58,14 @@ def noise_notes(fit: Assessment) -> list[str]:
         f"{name} {'does not move' if np.isnan(share) else f'{share:.0%}'}"
         for name, share in zip(names, fit.explained_shares, strict=True)
     ]
+    if len(shares) > MANY_STATES:
+        lowest = np.argsort(fit.explained_shares, kind="stable")[:_MOST_LISTED]
+        shares = [*(shares[state] for state in lowest), "and no less for the others that move"]
     notes = [f"Share of the motion that the equations explain: {', '.join(shares)}."]
     table = noise_table(fit).query("family == 'normal' and proportional > 0")
     parts = [f"{e.Index} {e.additive:.2g} plus {e.proportional:.1%}" for e in table.itertuples()]
+    if len(parts) > MANY_STATES:
+        parts = [*parts[:_MOST_LISTED], "and more in noise_"]
     if parts:
         notes.append(f"Noise has a constant and a proportional part: {', '.join(parts)}.")
     columns = zip(problem.records.column_names, problem.observations, strict=True)

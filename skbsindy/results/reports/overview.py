@@ -19,7 +19,7 @@ from skbsindy.results.reports.equations import (
     known_parts,
     right_sides,
 )
-from skbsindy.results.reports.noise import noise_notes
+from skbsindy.results.reports.noise import MANY_STATES, noise_notes
 from skbsindy.results.reports.parameters import mode_notes, parameter_table
 from skbsindy.results.reports.tables import coefficient_table, reaction_table, roles
 from skbsindy.results.reports.variation import variation_table
@@ -27,7 +27,7 @@ from skbsindy.results.reports.variation import variation_table
 Row: TypeAlias = Sequence[str]
 # A term outside the working model is listed from this inclusion probability on.
 _DOUBTFUL = 0.1
-_SURE, _MANY_STATES = 0.95, 10
+_SURE = 0.95
 LEVEL = 0.9
 _INTERVAL = f"{LEVEL:.0%} interval"
 
@@ -141,7 +141,7 @@ def _terms(fit: Assessment, estimate: Floats, lhs: Sequence[str], precision: int
 
 def _is_long(problem: Problem) -> bool:
     """Whether only the terms that are in doubt get a row."""
-    return problem.n_states > _MANY_STATES and bool(problem.coefficients.n_selectable)
+    return problem.n_states > MANY_STATES and bool(problem.coefficients.n_selectable)
 
 
 def _reactions(fit: Assessment, precision: int) -> _TextTable:
