@@ -32,7 +32,7 @@ class StepCosts(NamedTuple):
         """Those of the problem's terms."""
         n_states, terms, coefficients = problem.n_states, problem.terms, problem.coefficients
         if coefficients.is_sparse:
-            used, n_in_play = coefficients.in_play.any(axis=0), coefficients.in_play.sum()
+            used, n_in_play = coefficients.in_play.any(axis=0), int(coefficients.in_play.sum())
             n_functions = _complexity(terms.selected(np.flatnonzero(used)).expressions)[1]
             state = 200 + 20 * n_in_play + 30 * n_states
             moments = 3 * state + 4 * n_states * n_in_play + 50 * n_states**2 + n_states**3

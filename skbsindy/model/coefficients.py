@@ -139,7 +139,7 @@ class Coefficients:
     @property
     def is_sparse(self) -> bool:
         """Whether they are so few among so many that fields and draws leave out the rest."""
-        return self.fixed.size > max(MOST_DENSE_COEFFICIENTS, 3 * self.in_play.sum())
+        return self.fixed.size > max(MOST_DENSE_COEFFICIENTS, 3 * int(self.in_play.sum()))
 
     @cached_property
     def packing(self) -> Packing:

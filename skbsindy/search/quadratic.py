@@ -174,10 +174,6 @@ class Quadratic(DenseRegression):
         change = beta - self._centre
         return np.sum(change * (self._gradient - 0.5 * change @ self._precision), axis=-1)
 
-    def distance(self, support: Bools) -> int:
-        """The number of terms in which a support differs from the mode's."""
-        return int(np.count_nonzero(support != self.mode.support))
-
     def candidate(self, support: Bools) -> Candidate | None:
         """Solve the regression on one support, if rounding allows."""
         solved = self.solve(support)
@@ -201,7 +197,7 @@ class Quadratic(DenseRegression):
             members = np.flatnonzero(self._equations == equation)
             others = support & ~np.isin(np.arange(len(support)), members)
             if not budget.is_spent and (solved := self.solve(others)):
-                whitened = solved[1].T @ self._precision[np.ix_(others, members)]
+                whitened = solved[1].T @ self._precision[others][:, members]
                 part = DenseRegression(
                     SupportScorer(prior.among(members), len(members), scorer.positive[members]),
                     self._precision[np.ix_(members, members)] - whitened.T @ whitened,
