@@ -251,6 +251,25 @@ def saturated_uptake():
     )
 
 
+def chain(n_states=8, **settings):
+    """Each state decays into the next. With over 300 coefficients, its draws are packed."""
+    rates = np.linspace(0.5, 1.2, n_states)
+    matrix = np.diag(-rates) + np.diag(rates[:-1], -1)
+    starts = 2 * np.exp(0.7 * normal((4, n_states), seed=1))
+    noise = 0.01 * normal((4, 30, n_states))
+    names = [f"c{index}" for index in range(n_states)]
+    runs = {
+        name: pd.DataFrame(solve(lambda _, x: matrix @ x, x0, TIMES) + errors, TIMES, names)
+        for name, x0, errors in zip("abcd", starts, noise, strict=True)
+    }
+    return Case(
+        settings,
+        {"X": pd.concat(runs)},
+        {"x0": np.ones(n_states), "t": np.linspace(0, 3, 4)},
+        {"t": [1, 6, 7], "trajectory": "b"},
+    )
+
+
 TIMES = np.linspace(0, 6, 30)
 _OF_0_1 = {
     "lognormal": populations(noise="lognormal"),
@@ -299,7 +318,9 @@ _OF_0_4 = {
     "subjects": subjects(),
     "added_forms": saturated_uptake(),
 }
-CASES = {f"release_0_{n}": each for n, each in enumerate([_OF_0_1, _OF_0_2, _OF_0_3, _OF_0_4], 1)}
+_OF_0_5 = {"network": chain(warm_start=True)}
+_RELEASES = _OF_0_1, _OF_0_2, _OF_0_3, _OF_0_4, _OF_0_5
+CASES = {f"release_0_{n}": each for n, each in enumerate(_RELEASES, 1)}
 
 
 def stored(model):

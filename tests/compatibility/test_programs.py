@@ -25,6 +25,7 @@ NEW_DEFAULTS = {
 # These make many fits, start a cluster, or compile libraries of their own.
 HEAVY = {
     "mechanisms",
+    "networks",
     "noise",
     "paper_oscillator",
     "paper_predator_prey",
