@@ -128,8 +128,10 @@ class NoiseTransport:
 
     def _measure_line(self, key: bytes) -> _Line | None:
         support = np.frombuffer(key, bool)
+        if not (len(self._loose) and support.any()):
+            return None
         solved = [each for model in self._models if (each := model.solve(support))]
-        if not (len(self._loose) and support.any()) or len(solved) < len(self._models):
+        if len(solved) < len(self._models):
             return None
         (first, root), *others = solved
         means = np.linalg.solve(

@@ -157,12 +157,12 @@ class LibraryChoice(Choice):
 
     def _search(self, starts: _Drafts, kinds: Collection[str], *, is_check: bool) -> list[Draft]:
         grammar = [forms for forms in starts.grammar if forms[0].shape.kind in kinds]
-        budget, rounds = starts.drafter.budget.part(_SEARCH_FRACTION), _ROUNDS
-        if is_check:
+        budget, rounds, margin = starts.drafter.budget.part(_SEARCH_FRACTION), _ROUNDS, np.inf
+        if is_check:  # which reports a further term only if it fits at least as well
             budget = budget.at_most(_CHECK_SECONDS + _CHECK_FRACTION * budget.spent)
-            rounds = _ROUNDS_OF_CHECK
+            rounds, margin = _ROUNDS_OF_CHECK, CLOSE
         drafter, slots = starts.drafter.with_budget(budget), open_slots(self.statement)
-        return search_drafts(drafter, starts.found, grammar, slots, rounds)
+        return search_drafts(drafter, starts.found, grammar, slots, rounds, margin)
 
 
 def _pooled(density: Density, mode: Mode, budget: Budget) -> tuple[Density, Mode]:

@@ -17,6 +17,7 @@ WEAK_SCALE = 0.05
 WIDENING, WIDENING_COST = 5.0, 2.3
 # The integrand over the weak share is a polynomial, so this rule is exact for up to 47 terms.
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
+_SHARES, _LOG_WEIGHTS = (_NODES + 1) / 2, np.log(_NODE_WEIGHTS / 2)
 
 
 def rescaling_gain(mean: Floats, variance: Floats, factor: Floats | float) -> Floats:
@@ -111,10 +112,10 @@ class SupportPrior:
 
         `factors` are the `weak_factors` of the terms that are present, taken as independent.
         """
-        shares, weights = (_NODES + 1) / 2, _NODE_WEIGHTS / 2
+        shares, log_weights = _SHARES, _LOG_WEIGHTS
         if self.weak_share is not None:
-            shares, weights = np.array([self.weak_share]), np.ones(1)
-        return shares, np.log(weights) + np.log1p(np.outer(shares, factors - 1)).sum(axis=1)
+            shares, log_weights = np.array([self.weak_share]), np.zeros(1)
+        return shares, log_weights + np.log1p(shares[:, None] * (factors - 1)).sum(axis=1)
 
     def expected_share(self, factors: Floats) -> float:
         """The posterior mean of the weak share, given the `weak_factors` of the present terms."""

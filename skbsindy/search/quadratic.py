@@ -81,7 +81,8 @@ class DenseRegression(SparseRegression):
             yield from (support, self._scorer.required)
             yield from self._pruned(np.zeros_like(support), budget)
 
-        return self.search(starts(), patience, budget, lambda e: np.sum(e != support) <= radius)
+        is_near = partial(_is_within, radius, support) if radius < np.inf else None
+        return self.search(starts(), patience, budget, is_near)
 
     def search_without(self, support: Bools, budget: Budget) -> Iterator[Solution]:
         """The best supports that lack one of its terms, or all of them.
@@ -129,8 +130,12 @@ class DenseRegression(SparseRegression):
         return ~positive | (solution[: len(positive)] > 0) | self._scorer.required
 
 
-def _lacks(banned: Bools, support: Bools) -> bool:
-    return not np.any(support & banned)
+def _is_within(radius: float, centre: Bools, supports: Bools) -> Bools:
+    return (supports != centre).sum(axis=-1) <= radius
+
+
+def _lacks(banned: Bools, supports: Bools) -> Bools:
+    return ~(supports @ banned)
 
 
 class Part(NamedTuple):
@@ -172,7 +177,7 @@ class Quadratic(DenseRegression):
     def log_density(self, beta: Floats) -> Floats:
         """The model's value at (..., n_beta) values, relative to that at the mode."""
         change = beta - self._centre
-        return np.sum(change * (self._gradient - 0.5 * change @ self._precision), axis=-1)
+        return np.vecdot(change, self._gradient - 0.5 * change @ self._precision)
 
     def candidate(self, support: Bools) -> Candidate | None:
         """Solve the regression on one support, if rounding allows."""

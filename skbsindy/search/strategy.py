@@ -72,11 +72,11 @@ def search_shooting_after(
         if patient:
             _tighten(filtered, mode, exact, to_beat)
         elif not exact.is_out_of_work:
-            exact.add(_as_shooting(filtered.density, mode), mode.support, to_beat)
+            exact.add(as_shooting(filtered.density, mode), mode.support, to_beat)
     _carry_over(earlier, exact, to_beat)
     if exact.log_evidence > to_beat or to_beat == -np.inf:
         # Where no equations fit, constant states may be the best that shooting can do.
-        at_rest = _as_shooting(filtered.density, filtered.modes[0], problem.largest_sigma)
+        at_rest = as_shooting(filtered.density, filtered.modes[0], problem.largest_sigma)
         exact.add(at_rest, exact.finder.required, to_beat)
         exact.improve(_MOST_REFITS)
     return exact
@@ -135,7 +135,7 @@ def _tighten(filtered: Landscape, mode: Mode, exact: Landscape, to_beat: float) 
     for _ in range(_TIGHTENINGS):
         if exact.is_out_of_work:
             return
-        reached = exact.add(_as_shooting(density, mode), mode.support, to_beat)
+        reached = exact.add(as_shooting(density, mode), mode.support, to_beat)
         loss = height - density(mode.position)
         if reached and reached.log_evidence > expected - loss - 2 * density.problem.n_states:
             return
@@ -147,7 +147,7 @@ def _tighten(filtered: Landscape, mode: Mode, exact: Landscape, to_beat: float) 
         mode = tighter
 
 
-def _as_shooting(density: Density, mode: Mode, sigma: Floats | None = None) -> Floats:
+def as_shooting(density: Density, mode: Mode, sigma: Floats | None = None) -> Floats:
     """Shooting's position with the same β and σ, and the x0 that the filter infers."""
     values = density.layout.values(mode.position)
     values[X0] = density.evaluator.smoothed_starts(density.parameters(mode.position))

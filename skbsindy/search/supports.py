@@ -2,7 +2,7 @@
 
 import heapq
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -34,13 +34,11 @@ class SupportScorer:
         taken by itself. The covariance of β on the support is `root` times its transpose.
         """
         included = support[: self.n_selectable]
-        mean = beta[: self.n_selectable][included]
-        factors = self.prior.weak_factors(mean, np.sum(root[: len(mean)] ** 2, axis=1))
+        mean, variances = beta[: self.n_selectable][included], np.vecdot(root, root)
+        factors = self.prior.weak_factors(mean, variances[: len(mean)])
         gain = np.logaddexp.reduce(self.prior.weigh_shares(factors)[1])
         if self.positive.any():
-            gain += self.log_sign_factors(
-                support, beta[: len(support)][support], np.sum(root**2, axis=1)
-            ).sum()
+            gain += self.log_sign_factors(support, beta[: len(support)][support], variances).sum()
         return self.prior.log_probability(included) + gain
 
     def log_sign_factors(self, chosen: Bools, mean: Floats, variance: Floats) -> Floats:
@@ -123,24 +121,26 @@ class SparseRegression(ABC):
         starts: Iterable[Bools],
         patience: int,
         budget: Budget,
-        admits: Callable[[Bools], bool] = lambda _: True,
+        admits: Callable[[Bools], Bools] | None = None,
     ) -> list[Solution]:
         """The supports that are not negligible, by adds, drops and swaps.
 
         It climbs from each start, and then goes on from the most promising neighbours. It ends
         after `patience` supports in a row that are no better than the best, or out of work.
+        `admits` says which rows of an array of supports may be visited.
         """
         found: dict[bytes, Solution] = {}
         frontier: list[tuple[float, bytes]] = []
 
         def visit(support: Bools) -> list[tuple[float, bytes]]:
-            is_new = support.tobytes() not in found and admits(support)
+            is_new = support.tobytes() not in found and (not admits or admits(support))
             if budget.is_spent or not (is_new and (solved := self.solve(support))):
                 return []
             found[support.tobytes()] = solution = solved[0]
             budget.spend(_VISIT_SECONDS + _PAIR_SECONDS * support.sum() * len(support))
-            near = self._neighbours(*solved)
-            neighbours = [(-score, each.tobytes()) for score, each in near if admits(each)]
+            scores, near = self._neighbours(*solved)
+            kept = (scores > -np.inf) & (admits(near) if admits else True)
+            neighbours = [*zip((-scores[kept]).tolist(), map(bytes, near[kept]), strict=True)]
             for neighbour in neighbours:
                 heapq.heappush(frontier, neighbour)
             return [each for each in neighbours if -each[0] > solution.log_evidence]
@@ -165,13 +165,13 @@ class SparseRegression(ABC):
         The prior's part in each change is taken by itself, so these are approximate.
         """
         scorer, support = self._scorer, solution.support
-        inside, outside = np.flatnonzero(support), np.flatnonzero(~support)
+        (inside,), (outside,) = support.nonzero(), (~support).nonzero()
         variances, beta = scorer.variances, solution.beta[inside]
         cross = self._precision_rows(inside)[:, outside]
         whitened = root.T @ cross
-        regressions, spreads = root @ whitened, np.sum(root**2, axis=1)
+        regressions, spreads = root @ whitened, np.vecdot(root, root)
         scores = self._right_side[outside] - beta @ cross
-        partial_precision = np.maximum(self._diagonal[outside] - np.sum(whitened**2, axis=0), 0)
+        partial_precision = np.maximum(self._diagonal[outside] - (whitened**2).sum(axis=0), 0)
 
         gains = np.zeros((len(inside) + 1, len(outside) + 1))
         regained = np.vstack([np.zeros(len(outside)), regressions / np.sqrt(spreads)[:, None]])
@@ -192,22 +192,19 @@ class SparseRegression(ABC):
             gains[:, 1:] += scorer.log_sign_factors(~support, entering, 1 / precisions)
             gains[1:] -= scorer.log_sign_factors(support, beta, spreads)[:, None]
         gains[0, 0] = -np.inf
-
         return gains
 
-    def _neighbours(self, solution: Solution, root: Floats) -> Iterator[tuple[float, Bools]]:
-        """The best supports one move away, with their scores."""
+    def _neighbours(self, solution: Solution, root: Floats) -> tuple[Floats, Bools]:
+        """The scores of the best supports one move away, and those supports as rows."""
         gains, support = self.gains(solution, root), solution.support
-        inside, outside = np.flatnonzero(support), np.flatnonzero(~support)
+        (inside,), (outside,) = support.nonzero(), (~support).nonzero()
         reached = np.full(len(support), solution.log_evidence)
         reached[outside] += gains[:, 1:].max(axis=0)
         self._best_with = np.fmax(self._best_with, reached)
         self._best = max(self._best, solution.log_evidence)
         count = min(_NEIGHBOURS_KEPT, gains.size - 1)
-        for cell in np.argpartition(-gains, count, axis=None)[:count].tolist():
-            dropped, added = divmod(cell, gains.shape[1])
-            if gains[dropped, added] > -np.inf:
-                neighbour = support.copy()
-                neighbour[inside[dropped - 1 : dropped]] = False
-                neighbour[outside[added - 1 : added]] = True
-                yield solution.log_evidence + gains[dropped, added], neighbour
+        dropped, added = np.divmod((-gains).argpartition(count, None)[:count], gains.shape[1])
+        neighbours = support[None].repeat(count, axis=0)
+        neighbours[dropped > 0, inside[dropped[dropped > 0] - 1]] = False
+        neighbours[added > 0, outside[added[added > 0] - 1]] = True
+        return solution.log_evidence + gains[dropped, added], neighbours

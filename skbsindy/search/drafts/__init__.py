@@ -39,8 +39,12 @@ def search_drafts(
     grammar: Sequence[Sequence[Form]],
     slots: Sequence[Slot],
     rounds: int,
+    margin: float = np.inf,
 ) -> list[Draft]:
-    """Fitted drafts, the best first. Each round screens a leading one and refits its proposals."""
+    """Fitted drafts, the best first. Each round screens a leading one and refits its proposals.
+
+    One that only adds to that draft must promise to come within `margin` of it.
+    """
     drafts = {each.key: each for each in filter(None, map(drafter.fit, starts))}
     screened: set[Draft] = set()
     for _ in range(rounds if drafts else 0):
@@ -55,7 +59,8 @@ def search_drafts(
         for proposal in Screen(drafter, leader, slots).proposals(grammar):
             if not left or drafter.budget.is_spent:
                 break
-            if _is_news(proposal, drafts):
+            is_idle = proposal.gain < -margin and leader.key <= proposal.draft().key
+            if not is_idle and _is_news(proposal, drafts):
                 fitted, left = _refit(drafter, proposal, drafts), left - 1
                 # Once its constants have settled, a form may need fewer terms beside it.
                 if (
