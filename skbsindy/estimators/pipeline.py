@@ -8,7 +8,7 @@
 """
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache, partial
@@ -23,6 +23,7 @@ from skbsindy.backends import Backend, NativeBackend, Sampling
 from skbsindy.backends.choice import draw
 from skbsindy.backends.protocol import Request
 from skbsindy.choices import CHOICES, Choice, Doubt, Trial
+from skbsindy.choices.hausman import doubt_of_process_noise
 from skbsindy.choices.likelihood import UnsolvableError
 from skbsindy.choices.noise import with_plain_noise
 from skbsindy.choices.white_noise import WHITE_NOISE, looks_white, needs_no_terms
@@ -189,8 +190,9 @@ class Chooser:
         if not best.landscape.modes:
             raise UnsolvableError
         self.chosen = best.choices
+        self._note_doubt("likelihood", doubt_of_process_noise, best)
         for choice in self._choices:
-            self._note_doubt(choice, best)
+            self._note_doubt(choice.name, choice.doubt, best)
         # A backend's own search may keep notes for its `sample`, so it must end on the best.
         if self._last_searched is not best.choices and type(self.backend).search != Backend.search:
             again = self._search(best.choices, budget.to_finish(), best.landscape)
@@ -262,10 +264,10 @@ class Chooser:
         is_ahead = max(rivals.values()) <= 0
         return Decision(choice.name, chosen, MOST_EVIDENCE if is_ahead else choice.merit, rivals)
 
-    def _note_doubt(self, choice: Choice, best: Trial) -> None:
+    def _note_doubt(self, name: str, find: Callable[[Trial], Doubt | None], best: Trial) -> None:
         start = self.budget.spent
-        doubt = choice.doubt(best) or Doubt("")
-        decision = replace(self.log.decisions[choice.name], doubt=doubt.text, rivals={})
+        doubt = find(best) or Doubt("")
+        decision = replace(self.log.decisions[name], doubt=doubt.text, rivals={})
         self.log.note(replace(decision, work=self.budget.spent - start))
         if doubt.is_grave:
             _warnings.warn(doubt.text, MisfitWarning)
