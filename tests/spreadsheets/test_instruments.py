@@ -37,6 +37,42 @@ def test_the_table_is_found(read, text):
         assert read(text).to_dict() == CLEAN
 
 
+LABELLED = "run,t,a,b\n" + "".join(f"{run},{row}\n" for run in "AB" for row in BODY.split())
+
+
+@pytest.mark.parametrize(
+    "footer",
+    [
+        "\nResults\n,1,2\nA,0.5,0.6,Slope\n",
+        "Results\nSlope,0.5,0.6,0.7\nLag,3,2,1\n",
+        "\nTemperature,37\nOperator,Ann\n",
+        "\nEnd time,2024-01-31 10:00\n",
+    ],
+)
+def test_a_footer_under_labelled_rows_is_left_out(read, footer):
+    with pytest.warns(UserWarning, match="left out"):
+        table = read(LABELLED + footer)
+    assert table.index.unique(0).tolist() == ["A", "B"]
+    assert table.loc["A"].to_dict() == table.loc["B"].to_dict() == CLEAN
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        LABELLED + "\nC,0,7,8\n",
+        LABELLED + "C,0,7\n",
+        LABELLED.replace("B,0", "\nB,0") + "\nC,0,7\n",
+    ],
+)
+def test_a_last_run_of_one_row_is_no_footer(read, text):
+    assert read(text).loc[("C", 0), "a"] == 7
+
+
+def test_a_slip_in_the_last_labelled_row_is_refused(read):
+    with pytest.raises(ValueError, match="'7x'"):
+        read(LABELLED + "B,3,7x,8\n")
+
+
 @pytest.mark.parametrize("units", ["second,Volt,Volt", "s,V,A", "s,Kelvin,Kelvin"])
 def test_numbered_channels_above_their_units(read, units):
     assert read(f"x,1,3\n{units}\n" + BODY).columns.tolist() == ["1", "3"]

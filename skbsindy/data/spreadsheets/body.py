@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from functools import partial
 
 from skbsindy.data.spreadsheets.cells import Kind, Row, spell
 from skbsindy.data.spreadsheets.columns import names_trajectories, time_rank
@@ -25,6 +26,7 @@ def find_body(
         elif all(row.cells != heading.cells for heading in headings):
             sections[-1].append(row)
     key = min(numeric, key=lambda j: (-time_rank("".join(names[j : j + 1])), j))
+    sections[-1] = _without_footer_under_labels(sections[-1], key, numeric)
     body = [
         row
         for section in sections
@@ -61,10 +63,7 @@ def _without_footer(rows: list[Row], key: int, is_last: bool) -> list[Row]:
     Those have text in the column `key`, which is that of the times. So has a row with a slip of
     the pen, which must be refused, so a footer also stands apart or has another shape.
     """
-
-    def stands_apart(i: int) -> bool:
-        return i == 0 or rows[i].line > rows[i - 1].line + 1 or not rows[i].n_values
-
+    stands_apart = partial(_stands_apart, rows)
     width = max((len(row.cells) for row in rows[:10]), default=0)
     end = len(rows)
     while end and (
@@ -81,6 +80,32 @@ def _without_footer(rows: list[Row], key: int, is_last: bool) -> list[Row]:
         if stands_apart(i) or (i == foreign[0] and (len(rows[i].cells) < width or not is_last)):
             return rows[:i]
     return rows
+
+
+def _without_footer_under_labels(rows: list[Row], key: int, numeric: set[int]) -> list[Row]:
+    """The same if the rows start with labels, so that a footer's values fall under the times.
+
+    Labels come again and again, where each line of a footer has a name of its own. So has a run of
+    one row, which is kept if it looks like the others or they are set apart too.
+    """
+    labels = Counter(row.cells[0] for row in rows if row.kinds[0] is Kind.TEXT and row.n_values)
+    labelled = [
+        i
+        for i, row in enumerate(rows)
+        if labels[row.cells[0]] > 1 and not count_misplaced_text(row, numeric)
+    ]
+    if 0 in numeric or 2 * len(labelled) <= len(rows):
+        return rows
+    start = next((i for i in range(labelled[0] + 1, len(rows)) if _stands_apart(rows, i)), 0)
+    if start <= labelled[-1]:
+        return rows
+    last, first = rows[labelled[-1]], rows[start]
+    is_alike = len(first.cells) == len(last.cells) and first.kind_at(key) is last.kind_at(key)
+    return rows if is_alike else rows[:start]
+
+
+def _stands_apart(rows: list[Row], i: int) -> bool:
+    return i == 0 or rows[i].line > rows[i - 1].line + 1 or not rows[i].n_values
 
 
 def _data(rows: list[Row], numeric: set[int]) -> list[Row]:
