@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from sklearn.exceptions import NotFittedError
 
 from skbsindy import BayesianSINDy, Horseshoe
 from skbsindy.exceptions import DivergenceWarning
+from skbsindy.results.plots.coefficients import plot_reactions
 from tests.reports.by_hand import CIRCLE, TIMES, adopt, circle, circle_draws
 
 plt.switch_backend("agg")
@@ -283,3 +286,15 @@ def test_a_continuous_prior_has_no_spike():
     coef = sparse + 1e-3 * np.sin(np.arange(sparse.size)).reshape(sparse.shape)
     model = circle(model=BayesianSINDy(prior=Horseshoe()), coef=coef, sparse_coef=sparse)
     assert [len(panel.lines) for panel in model.plot_coefficients("y^2").flat] == [0, 0]
+
+
+@pytest.mark.parametrize("limits", [(2e-5, 1e3), (0.01, 900), (1e-9, 1e-4), (1e3, 1e9), (0.5, 20)])
+def test_the_rates_of_reactions_have_labels_that_do_not_touch(limits):
+    table = pd.DataFrame({"rate": limits, "probability": 1.0}, ["A -> B", "A + B -> C"])
+    panel = plot_reactions(table.assign(lower=table.rate, upper=table.rate), 2, 0.9)[1]
+    panel.figure.canvas.draw()
+    low, high = panel.get_xlim()
+    shown = [e for e in panel.get_xticklabels() if low <= e.get_position()[0] <= high]
+    boxes = [each.get_window_extent() for each in shown]
+    assert len(boxes) > 1
+    assert all(right.x0 - left.x1 > 3 for left, right in pairwise(boxes))  # pixels

@@ -16,6 +16,7 @@ GREY = "0.45"
 PAGE_WIDTH = 7.2  # inches: two columns of a journal
 # Times that span this ratio, with rows spaced to match, get a logarithmic axis.
 _LOG_TIME_RATIO = 1000
+_SHORT_DECADES = 3  # either side of 1: the ticks whose labels are short
 
 # For any text that holds a user's name, in which "$" and "_" must not start mathematics.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -76,9 +77,11 @@ def plain_ticks(axis: Any, most_ticks: int = 4) -> None:
     from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
     if axis.get_scale() == "log":
-        decades = np.ptp(np.log10(axis.get_view_interval()))
-        within = (1.0, 3.0) if 2 * decades < most_ticks + 1 else (1.0,)
-        axis.set_major_locator(LogLocator(subs=within, numticks=most_ticks + 2))
+        exponents = np.log10(axis.get_view_interval())
+        within = (1.0, 3.0) if 2 * np.ptp(exponents) < most_ticks + 1 else (1.0,)
+        # Far from 1 the labels are long, and fewer have room.
+        spare = 2 * int(np.abs(exponents).max() <= _SHORT_DECADES)
+        axis.set_major_locator(LogLocator(subs=within, numticks=most_ticks + spare))
         axis.set_minor_formatter(NullFormatter())
     else:
         axis.set_major_locator(MaxNLocator(most_ticks, steps=[1, 2, 2.5, 4, 5, 10]))
