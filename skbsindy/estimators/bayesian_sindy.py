@@ -24,7 +24,7 @@ from skbsindy.backends.choice import read_backend
 from skbsindy.data.records import Records, read_records
 from skbsindy.estimators import pipeline, predicting, report_methods
 from skbsindy.estimators.base import NestedDefaultsMixin, derived
-from skbsindy.estimators.parameters import check_count, read_model
+from skbsindy.estimators.parameters import check_count, check_trajectory_count, read_model
 from skbsindy.estimators.plot_methods import PlotsMixin
 from skbsindy.estimators.predicting import accepts_lowercase_x
 from skbsindy.estimators.report_methods import ReportsMixin
@@ -299,7 +299,8 @@ class BayesianSINDy(ReportsMixin, PlotsMixin, NestedDefaultsMixin, BaseEstimator
         self
         """
         backend = read_backend(self.backend)
-        statement = read_model(self, X, t, x_dot, u, feature_names, trajectory, errors, doses)
+        data = X, t, x_dot, u, feature_names, trajectory, errors, doses
+        statement = read_model(self, *data, check=check_trajectory_count)
         sampling_seed, prediction_seed = seed_sequence(self.random_state).spawn(2)
         earlier = getattr(self, "_assessment", None) if self.warm_start else None
         fit = pipeline.fit(statement, backend, self._sampling(sampling_seed), earlier)

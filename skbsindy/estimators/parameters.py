@@ -1,13 +1,13 @@
 """The estimators' parameters, checked and read when they are fitted."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from pysindy import AxesArray
 
-from skbsindy.data.records import read_like_x, read_records
+from skbsindy.data.records import Records, read_like_x, read_records
 from skbsindy.libraries import copy_unfitted
 from skbsindy.likelihoods import FILTER, SHOOTING
 from skbsindy.model import COEF, Problem, Statement, read_statement
@@ -84,6 +84,22 @@ def check_sample_size(draws: int | None, chains: int, numbers_per_draw: int) -> 
         )
 
 
+def check_trajectory_count(model: Any, records: Records) -> None:
+    """Refuse the same for the trajectories' own values alone, since so many are slow to state."""
+    # The columns may all be observables of one state.
+    n_states = 1 if model.observables else len(records.column_names)
+    n_own = 0 if is_one_of(model.process_noise, True) else n_states
+    n_own += len(model.varying) if isinstance(model.varying, list | tuple) else 0
+    draws = _AUTO_DRAWS if model.draws == "auto" else min(model.draws, _AUTO_DRAWS)
+    n_trajectories = len(records.trajectories)
+    if n_trajectories * n_own * int(model.chains) * draws > MAX_STORED_NUMBERS:
+        raise ValueError(
+            f"X has {n_trajectories:,} trajectories. Their starts and other values of their own, "
+            f"in {model.chains:,} chain(s) of {draws:,} draws, are more than the limit of "
+            f"{MAX_STORED_NUMBERS:,} numbers. Use fewer draws, chains or trajectories."
+        )
+
+
 def _is_flag(value: Any) -> bool:
     return isinstance(value, Integral | np.bool_)
 
@@ -105,8 +121,12 @@ def read_model(
     trajectory: Any,
     errors: Any,
     doses: Any = None,
+    check: Callable[[Any, Records], None] = lambda *_: None,
 ) -> Statement:
-    """Read the records, and check the parameters of a `BayesianSINDy` against them."""
+    """Read the records, and check the parameters of a `BayesianSINDy` against them.
+
+    `check` may refuse the model and its records before the rest of the work.
+    """
     _check_own_parameters(model)
     _refuse_use_as_optimizer(X, t)
     records = read_records(
@@ -121,6 +141,7 @@ def read_model(
         doses=doses,
         t0=model.t0,
     )
+    check(model, records)
     warn_of_flawed_records(records)  # now, since such records may take long to fit
     statement = read_statement(
         records,

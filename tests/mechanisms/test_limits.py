@@ -5,6 +5,7 @@ import pytest
 import sympy
 
 from skbsindy import BayesianSINDy
+from skbsindy.estimators import parameters
 from skbsindy.libraries import PolynomialLibrary, ReactionLibrary, SymbolicLibrary, symbolic
 from skbsindy.model.known import _degree
 from tests.reports.by_hand import circle
@@ -57,6 +58,13 @@ def test_a_high_power_with_a_stabilizer():
 def test_the_degree_is_sympys(text):
     term, states = sympy.sympify(text), list(sympy.symbols("x y"))
     assert _degree(term, states) == term.as_poly(*states).total_degree()
+
+
+def test_too_many_subjects_are_refused_unstated(monkeypatch):
+    monkeypatch.delattr(parameters, "read_statement")
+    model = BayesianSINDy(known={"x0": "-k*x0"}, parameters={"k": (0.1, 1)}, varying=["k"])
+    with pytest.raises(ValueError, match=r"101 trajectories.*Use fewer draws, chains or"):
+        model.set_params(chains=1000).fit([X[:, 0]] * 101, 1.0)
 
 
 def test_a_score_at_times_in_the_wrong_unit():
