@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pysindy as ps
@@ -118,6 +120,29 @@ def test_any_text_gives_an_expression_in_the_variables_or_a_value_error(text):
     except ValueError:
         return
     assert expression.free_symbols <= {variable(0)}
+
+
+PIECES = st.sampled_from(["x", "a", "b", "k", "2", "+", "*", "(", ")", "delay(", ",", "sin("])
+FORMULAS = st.recursive(
+    st.sampled_from("xabk2"),
+    lambda parts: st.builds(
+        str.format, st.sampled_from(["({} + {})", "{}*sin({})", "delay({}, {})"]), parts, parts
+    ),
+    max_leaves=4,
+)
+TEXTS = FORMULAS | st.lists(PIECES, max_size=8).map(" ".join)
+
+
+@given(TEXTS, TEXTS, TEXTS)
+def test_definitions_mean_their_text_in_brackets_or_give_a_value_error(text, a, b):
+    names = {"x": variable(0), "k": variable(1)}
+    try:
+        expression = parse(text, names | {"a": a, "b": b})
+    except ValueError:
+        return
+    for _ in range(2):  # with no circle, one definition uses at most the other
+        text = re.sub(r"\b[ab]\b", lambda name: f"({a if name[0] == 'a' else b})", text)
+    assert expression == parse(text, names)
 
 
 @given(st.text(min_size=1, max_size=12).filter(lambda name: name != "other"))
