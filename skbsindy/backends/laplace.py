@@ -25,8 +25,8 @@ from skbsindy.search import Landscape
 from skbsindy.search.margins import CLOSE, NEGLIGIBLE, PLAUSIBLE
 from skbsindy.search.quadratic import TRUSTED_RADIUS, Candidate, Quadratic
 
-# Below this, the proposal probably misses parts of the posterior that no weight can show. At 0.05
-# to 0.09, probabilities on short lynx–hare records were up to 0.17 from the sampler's.
+# Below this, the proposal probably misses parts of the posterior that no weight can show, and a
+# probability may be off by over 0.1.
 MIN_EFFICIENCY = 0.1
 # Above this, no practical number of draws makes a weighted mean converge (Vehtari et al., 2024).
 MAX_PARETO_K, _CONFIRMATIONS = 0.7, 2

@@ -91,13 +91,8 @@ def link_table(links: Sequence[Link]) -> Floats:
     return np.array([astuple(link) for link in links], float)
 
 
-def on_link_scales(links: Sequence[Link], states: Floats) -> Floats:
-    """Apply each link to its own element of the last axis."""
-    return np.stack([link.forward(states[..., j]) for j, link in enumerate(links)], axis=-1)
-
-
 def from_link_scales(links: Sequence[Link], values: Floats) -> Floats:
-    """The inverse of `on_link_scales`."""
+    """Apply the inverse of each link to its own element of the last axis."""
     return np.stack([link.inverse(values[..., j]) for j, link in enumerate(links)], axis=-1)
 
 
