@@ -21,6 +21,7 @@ from skbsindy.search.starts import safest_start
 
 _BEAM = 3
 _PATIENCE = 25
+_RIVALS_FRACTION = 0.2  # of the work that remains
 # A start this far below its parent is outside the range where the quadratic model holds.
 _FAR_OFF = 2 * HOPELESS
 # Two peaks on one support are one mode if the density between them falls by less, in nats.
@@ -48,12 +49,13 @@ class Landscape:
         self._explored: set[Mode] = set()
         self._candidates: list[Candidate] = []
         self._refitted: set[bytes] = set()
+        self._leader: Quadratic | None = None  # about the best mode, until its rivals are sought
 
     def copy(self, budget: Budget) -> Self:
         """The same modes at the same tolerance, for a stage that may add some of its own."""
         other = copy(self)
         other.finder, other._modes = ModeFinder(self.density.with_budget(budget)), dict(self._modes)
-        other._explored, other._candidates, other._refitted = set(), [], set()
+        other._explored, other._candidates, other._refitted, other._leader = set(), [], set(), None
         return other
 
     @property
@@ -162,12 +164,8 @@ class Landscape:
         for origin in mode.position, *self._with_other_idle_parameters(mode):
             if quadratic := self.quadratic(mode, origin):
                 self._candidates += quadratic.explore(_PATIENCE, self.density.budget)
-                # A network's rivals are sought in each equation, as its working set is chosen.
-                if (
-                    origin is self.modes[0].position
-                    and not self.density.layout.coefficients.is_network
-                ):
-                    self._candidates += quadratic.rivals(self.density.budget)
+                if origin is self.modes[0].position:
+                    self._leader = quadratic
 
     def _with_other_idle_parameters(self, mode: Mode) -> Iterator[Floats]:
         """The mode with other values of the parameters that only absent terms hold."""
@@ -200,7 +198,8 @@ class Landscape:
 
         A network has countless supports that close. They are left to the sampler.
         """
-        margin = -SLIGHT if self.density.problem.coefficients.is_network else margin
+        is_network = self.density.problem.coefficients.is_network
+        margin = -SLIGHT if is_network else margin
         for _ in range(most_refits):
             if self.is_out_of_work:
                 return
@@ -208,9 +207,22 @@ class Landscape:
                 close = mode.log_evidence > self.modes[0].log_evidence - margin
                 if mode not in self._explored and (rank == 0 or close):
                     self.explore_around(mode)
-            if not (candidate := self._next_candidate(margin)):
+            candidate = self._next_candidate(margin)
+            # A network's rivals are sought in each equation, as its working set is chosen.
+            if not is_network and self._seek_rivals(candidate):
+                candidate = self._next_candidate(margin)
+            if not candidate:
                 return
             self._refit(candidate)
+
+    def _seek_rivals(self, candidate: Candidate | None) -> bool:
+        """Note the best mode's, unless it is about to be replaced. Each term costs a search."""
+        model = self._leader
+        if not model or (candidate and candidate.log_evidence > model.mode.log_evidence + SLIGHT):
+            return False
+        self._leader = None
+        self._candidates += model.rivals(self.density.budget.part(_RIVALS_FRACTION))
+        return True
 
     def _next_candidate(self, margin: float) -> Candidate | None:
         best = self.modes[0] if self._modes else None

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from skbsindy import BayesianSINDy, SymbolicLibrary
+from skbsindy import BayesianSINDy, PolynomialLibrary, SymbolicLibrary
+from skbsindy.datasets import make_cubic_oscillator
+from skbsindy.search.quadratic import Quadratic
 from tests.support import N_STANDARD_ERRORS, solve
 
 
@@ -20,6 +22,22 @@ def test_two_laws_with_no_term_in_common_share_the_probability():
         model.inclusion_probability_[[0, 1], [5, 3]],
     )
     assert min(*products, *squares) > 0.1
+
+
+def test_no_work_goes_to_the_rivals_of_a_mode_that_is_only_a_start(monkeypatch):
+    """On the whole library there would be a search for each of its terms."""
+    sizes, rivals = [], Quadratic.rivals
+
+    def counted(model, budget):
+        sizes.append(model.mode.support.sum())
+        return rivals(model, budget)
+
+    monkeypatch.setattr(Quadratic, "rivals", counted)
+    data = make_cubic_oscillator(random_state=0)
+    model = BayesianSINDy(PolynomialLibrary(3), backend="laplace", random_state=0)
+    model.fit(data.X, data.t)
+    assert model.complexity in sizes
+    assert max(sizes) < model.coef_.size
 
 
 @pytest.mark.slow
