@@ -203,6 +203,11 @@ class _ExactPrinter(NumPyPrinter):
         # sympy prints 15 digits, and a double needs up to 17.
         return repr(float(value))
 
+    def _print_Pow(self, power: sympy.Pow, rational: bool = False) -> str:
+        if power.exp.is_Integer and abs(power.exp) > 2:
+            return f"integer_power({self._print(power.base)}, {power.exp})"
+        return str(super()._print_Pow(power, rational))
+
     def _print_Maximum(self, extreme: sympy.Expr) -> str:
         arguments = ", ".join(map(self._print, extreme.args))
         return f"numpy.{type(extreme).__name__.lower()}({arguments})"
@@ -213,12 +218,19 @@ class _ExactPrinter(NumPyPrinter):
         return str(self._print(delay.args[0]))
 
 
+def _integer_power(base: Floats, exponent: int) -> Floats:
+    # numpy takes twenty times as long for a negative base.
+    size = np.abs(base) ** float(exponent)
+    return np.copysign(size, base) if exponent % 2 else size
+
+
 @lru_cache(maxsize=128)
 def as_function(expressions: tuple[sympy.Expr, ...], n_variables: int) -> Callable[..., Any]:
     """The expressions as one numpy function, with an argument for each variable."""
     variables = [variable(index) for index in range(n_variables)]
+    names = {"numpy": np, "integer_power": _integer_power}
     return sympy.lambdify(
-        variables, list(expressions), [{"numpy": np}], printer=_ExactPrinter, docstring_limit=0
+        variables, list(expressions), [names], printer=_ExactPrinter, docstring_limit=0
     )
 
 
