@@ -144,7 +144,9 @@ class Ensemble:
         self._tunings = np.tile(FIRST_TUNING, (len(seeds), 2, 1))
         self._visited_modes: list[Mode] = []
         self._hops = self._hop_proposals()
-        self._listings = list_alternatives(landscape) if spike == 0 else []
+        # Tied terms span several equations, so one equation's list misses their rivals.
+        has_lists = spike == 0 and not density.problem.coefficients.is_tied
+        self._listings = list_alternatives(landscape) if has_lists else []
         self.sweep_seconds = 0.0
         # Starts at different modes let R-hat see a mode that the chains cannot leave.
         modes = [leading[index % len(leading)] for index in range(len(seeds))]
